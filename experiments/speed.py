@@ -22,7 +22,7 @@ from common import write_table
 import jcodesign
 from jcodesign import Design
 from jcodesign.evaluation import trial
-from jcodesign.evaluation.objective import PUBLISHED, to_designs
+from jcodesign.evaluation.objective import to_designs
 from jcodesign.evaluation.problem import Setup, set_up
 from jcodesign.evaluation.verify import verify
 from jcodesign.kit.assembly import assemble
@@ -117,7 +117,7 @@ def measure(name: str, batch: int, solvers: bool) -> tuple[dict, dict]:
         per_step(partial(published, np.array([*map(published.encode, each)])))[0]
         for each in (bare, designs)
     )
-    planner, ours = per_step(lambda: stages.track(setup, designs, PUBLISHED.rounds))
+    planner, ours = per_step(lambda: stages.track(setup, designs))
     inputs = ((setup.problem, setup.full_rate.course), stages.stack(setup, designs))
     kinematics, dynamics, clearance = (
         per_step(lambda stage=stage: stages.sweep((setup.shape, stage), *inputs))[0]

@@ -8,7 +8,7 @@ import numpy as np
 
 from jcodesign import Design
 from jcodesign.evaluation.pipeline import advance
-from jcodesign.evaluation.problem import Setup, Shape
+from jcodesign.evaluation.problem import FullRate, Setup, Shape
 from jcodesign.planning import mpc
 from jcodesign.robot import collision
 from jcodesign.robot.arm import inverse_dynamics, kinematics, read_arm
@@ -22,27 +22,25 @@ def stack(setup: Setup, designs: Sequence[Design]) -> Candidate:
 
 
 @program
-def _track(shape: Shape, inputs: tuple, candidates: Candidate) -> jax.Array:
-    def one(inputs: tuple, candidate: Candidate) -> jax.Array:
-        full, rounds = inputs
+def _track(shape: Shape, full: FullRate, candidates: Candidate) -> jax.Array:
+    def one(full: FullRate, candidate: Candidate) -> jax.Array:
         robot = build(shape.stock, candidate)
         arm = read_arm(robot)
 
         def step(state: mpc.State, index: jax.Array) -> tuple:
             posture, pull = kinematics(arm, state.q, assist=False), -mpc.STILLING * state.dq
-            after, _ = advance(shape, full, rounds, arm, posture, pull, state, index)
+            after, _ = advance(shape, full, arm, posture, pull, state, index)
             return after, after.dq
 
         start = mpc.rest(shape.directions, full.gains, robot.seed)
         return jax.lax.scan(step, start, jnp.arange(len(full.twist)))[1]
 
-    return spread(one, inputs, candidates)
+    return spread(one, full, candidates)
 
 
-def track(setup: Setup, designs: Sequence[Design], rounds: int = 12) -> list[np.ndarray]:
+def track(setup: Setup, designs: Sequence[Design]) -> list[np.ndarray]:
     """The MPC alone, unguided, from each design's `start`: positions (steps, joints)."""
-    inputs = (setup.full_rate, np.int32(rounds))
-    velocities = np.asarray(_track(setup.shape, inputs, stack(setup, designs)))
+    velocities = np.asarray(_track(setup.shape, setup.full_rate, stack(setup, designs)))
     dt = setup.task.reference.time[1]
     return [
         np.vstack([design.start, dt * np.float64(own[:-1, : len(design.start)])]).cumsum(0)

@@ -122,7 +122,7 @@ def test_the_secondary_task_never_disturbs_the_primary_one():
         results = []
         for each in (directions, directions._replace(free=(3, 4, 5))):
             state = mpc.rest(each, gains, robot.seed)._replace(dq=dq)
-            _, ddq = mpc.step(each, mpc.qp.solve, gains, np.int32(3), arm, posture, goal, state)
+            _, ddq = mpc.step(each, mpc.qp.solve, gains, arm, posture, goal, state)
             results += [(posture.jacobian * ddq).sum(1), ddq]
         return results
 

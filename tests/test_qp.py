@@ -49,18 +49,18 @@ def test_it_agrees_with_daqp(problems, solver, secondary):
     assert sum(touches(a, h) for a, h in zip(answers, highs, strict=True)) > 16
 
     def solve(_, level):
-        return mpc.find_solver(solver)(modes, level, qp.cold(MOVES, 10), np.int32(1000))
+        return mpc.find_solver(solver)(modes, level, qp.cold(MOVES, 10), np.int32(1000))[0]
 
     batch = jax.tree.map(lambda *rows: np.float32(rows), *levels)
     ours = jax.device_get(program(lambda _, batch: spread(solve, None, batch))(None, batch))
     apart = []
-    for level, answer, x, z in zip(levels, answers, ours.x, ours.z, strict=True):
-        assert (np.abs(z) <= level.high + 1e-6).all()
+    for level, answer, x in zip(levels, answers, ours, strict=True):
+        z = np.clip(x, level.low, level.high)
         np.testing.assert_allclose(x @ level.held.T, level.anchor @ level.held.T, atol=1e-4)
         apart.append([np.abs((z - answer) @ level.rows.T).max(), np.abs(z - answer).max()])
         if not touches(level.anchor, level.high):
             assert cost(factor, level, z) == pytest.approx(cost(factor, level, answer), rel=0.01)
-            assert apart[-1][0] < 0.01
+            assert apart[-1][0] < 0.01 and np.abs(x - z).max() < 1e-3
     # A saturated high level can leave the low one no interior. There ADMM is slow, DAQP itself
     # may fail, and the planner keeps to the high level's answer: the median speaks for those.
     assert (np.median(apart, 0) < [1e-3, 1e-2]).all()

@@ -19,7 +19,7 @@ from jcodesign.robot.padded import build
 from jcodesign.runtime.devices import compiler_options, program, spread
 from jcodesign.task.task import Task
 
-PUBLISHED = Manner(guided=np.False_, balancing=np.True_, rounds=np.int32(2))
+PUBLISHED = Manner(guided=np.False_, balancing=np.True_)
 _DECODED_AT_ONCE = 32  # one size, so one compilation
 
 

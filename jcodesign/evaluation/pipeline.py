@@ -27,7 +27,6 @@ class Manner(NamedTuple):
 
     guided: Array  # the null space follows the coarse plan; else it is kept still
     balancing: Array  # the assist branch moves; else it holds its start
-    rounds: Array  # the most that the QP solver may take
 
 
 class Trace(NamedTuple):
@@ -65,13 +64,12 @@ def roll_out(
     start = guide.q[0]
     points = jnp.tile(start, (len(full.assist_knots.time) + 2, 1))
 
-    def balance(_: tuple) -> tuple:
+    def balance() -> Array:
         main = jax.lax.map(lambda time: hermite(grid.time, guide, time), full.assist_knots.time)
-        return False, assist.plan(arm, gauge.collider, problem.loading, full.assist_knots, main)
+        return assist.plan(arm, gauge.collider, problem.loading, full.assist_knots, main)
 
-    if shape.stock.splitters:  # a loop of one turn at most: unlike `cond`, a batch can skip it
-        wanted = manner.balancing & arm.assist.any()
-        _, points = jax.lax.while_loop(lambda state: state[0], balance, (wanted, points))
+    if shape.stock.splitters:
+        points = jax.lax.cond(manner.balancing & arm.assist.any(), balance, lambda: points)
 
     def step(carry: tuple, index: Array) -> tuple:
         state, totals = carry
@@ -79,7 +77,7 @@ def roll_out(
         aside = b_spline(points, duration, knot.time)
         posture = kinematics(arm, jnp.where(arm.assist, aside.q, state.q))
         pull = mpc.preference(state, hermite(grid.time, guide, knot.time), manner.guided)
-        after, ddq = advance(shape, full, manner.rounds, arm, posture, pull, state, index)
+        after, ddq = advance(shape, full, arm, posture, pull, state, index)
         planned = Motion(state.q, (state.dq + after.dq) / 2, ddq)
         motion = Motion(*(jnp.where(arm.assist, *x) for x in zip(aside, planned, strict=True)))
         totals = totals.add(gauge.measure(posture, motion, knot), 1 / len(steps))
@@ -96,7 +94,6 @@ def roll_out(
 def advance(
     shape: Shape,
     full: FullRate,
-    rounds: Array,
     arm: Arm,
     posture: Posture,
     pull: Array,
@@ -109,7 +106,7 @@ def advance(
     )
     ahead = jax.lax.dynamic_slice_in_dim(full.acceleration, index, len(full.gains.response))
     goal, solver = mpc.Goal(target, tube, twist, ahead, pull), mpc.find_solver(shape.solver)
-    return mpc.step(shape.directions, solver, full.gains, rounds, arm, posture, goal, state)
+    return mpc.step(shape.directions, solver, full.gains, arm, posture, goal, state)
 
 
 def _build(shape: Shape, problem: Problem, candidate: Candidate) -> tuple[Robot, Gauge]:

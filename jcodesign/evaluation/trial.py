@@ -19,7 +19,6 @@ from jcodesign.robot.encoding import Candidate
 from jcodesign.runtime.devices import program, spread
 
 BATCH = 32  # every batch is filled to this size, so that one compilation serves
-ROUNDS = np.int32(12)  # of the QP solver, which resumes at the next step if that is too few
 START_TRIALS = 2048
 NEAR_MISS = 0.5  # the violation up to which MuJoCo is asked: the traced clearances are cautious
 
@@ -51,7 +50,7 @@ def attempt(setup: Setup, designs: Sequence[Design], guides: Sequence[bool]) -> 
     """Each design in each manner, the cheapest first. An assist branch is tried both moving and
     still: smoothing can leave the planned motion worse than none."""
     entries = [
-        (design, Manner(np.bool_(guided), np.bool_(balancing), ROUNDS))
+        (design, Manner(np.bool_(guided), np.bool_(balancing)))
         for design in dict.fromkeys(designs)
         for guided in guides
         for balancing in {False, _has_assist_joints(setup, design)}

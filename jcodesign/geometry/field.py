@@ -18,7 +18,7 @@ HALVINGS = 2  # from the first, coarse grid to the last
 class DistanceField(NamedTuple):
     """Squared distances, which unlike distances are smooth across a thin sheet.
 
-    A squared distance less `|x|^2` is concave. So trilinear interpolation exceeds it by at most
+    A squared distance less `|x|^2` is concave. So interpolation in a cell exceeds it by at most
     `spacing^2 * sum(f * (1 - f))`, where `f` holds the point's three fractions of its cell.
     """
 

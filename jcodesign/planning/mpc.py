@@ -29,7 +29,7 @@ RECOVERY = 0.05  # m/s^2 or rad/s^2 at which a large error is closed, so as not 
 STILLING = 2.0  # 1/s: how fast motion in the null space dies down, or joins the guide
 LOST = 0.01  # m or rad outside the tube, past which no effort is spent on the bounds
 
-Solver = Callable[[qp.Modes, qp.Level, qp.Iterate, Array], qp.Iterate]
+Solver = Callable[[qp.Modes, qp.Level, qp.Warm, Array], tuple[Array, qp.Warm]]
 
 
 class Gains(NamedTuple):
@@ -53,7 +53,7 @@ class State(NamedTuple):
     q: Array
     rounding: Array  # what float32 has lost of q so far
     dq: Array
-    warm: tuple[qp.Iterate, ...]
+    warm: tuple[qp.Warm, ...]
 
 
 def make_gains(settings: PlannerSettings, dt: float) -> Gains:
@@ -92,7 +92,6 @@ def step(
     directions: Directions,
     solver: Solver,
     gains: Gains,
-    rounds: Array,
     arm: Arm,
     posture: Posture,
     goal: Goal,
@@ -100,10 +99,10 @@ def step(
 ) -> tuple[State, Array]:
     """The next state, and the accelerations that lead to it."""
     error, rate, jacobian, feed_forward = _linearise(directions, arm, posture, goal, state.dq)
-    rounds = jnp.where(jnp.any(jnp.abs(error) > goal.tube + LOST), 0, rounds)
+    rounds = jnp.where(jnp.any(jnp.abs(error) > goal.tube + LOST), 0, qp.ROUNDS)
     low, high = bounds(arm.limits, state.q, state.dq, gains.dt)
     pull = jnp.where(arm.main, goal.pull, 0)
-    held, anchor, warm = jnp.zeros((0, len(pull))), state.warm[0].z, []
+    held, anchor, warm = jnp.zeros((0, len(pull))), jnp.zeros_like(state.warm[0].shift), []
     for rows, before in zip(directions.levels, state.warm, strict=True):
         weights, miss = gains.weights[rows], error[rows]
         softened = miss * jnp.minimum(1, jnp.sqrt(8 * RECOVERY / norm(miss)) / gains.bandwidth)
@@ -118,13 +117,15 @@ def step(
             held=held,
             anchor=anchor,
         )
-        warm.append(solver(gains.modes, level, before, rounds))
-        held, anchor = orthonormal_rows(level.rows), warm[0].z
+        answer, after = solver(gains.modes, level, before, rounds)
+        if not warm:
+            held, anchor = orthonormal_rows(level.rows), jnp.clip(answer, low, high)
+        warm.append(after)
 
     ddq = anchor[0]
     if len(warm) > 1:
         slack = OVERSHOOT * jnp.minimum(arm.limits.acceleration, 1)
-        ddq = _advance(ddq, warm[1].x[0], low - slack, high + slack)
+        ddq = _advance(ddq, answer[0], low - slack, high + slack)
     dq = state.dq + gains.dt * ddq
     change = gains.dt * dq + state.rounding  # Kahan's sum: the host integrates dq in float64
     q = state.q + change

@@ -7,7 +7,7 @@ import numpy as np
 from chex import Array
 
 from jcodesign.geometry.vector import matmul, matvec, vecmat
-from jcodesign.planning.qp import SWEEPS, Iterate, Level, Modes, project, unbounded
+from jcodesign.planning.qp import SWEEPS, Level, Modes, Warm, project, unbounded
 
 with warnings.catch_warnings():
     warnings.simplefilter("ignore")  # it says that it is no longer maintained
@@ -17,7 +17,7 @@ PRECISION = 1e-5
 INNER_ITERATIONS = 30
 
 
-def solve(modes: Modes, level: Level, warm: Iterate, rounds: Array) -> Iterate:
+def solve(modes: Modes, level: Level, warm: Warm, rounds: Array) -> tuple[Array, Warm]:
     """Solves for the step from the unbounded optimum, which float32 resolves far better.
 
     The equalities are met by projection: as constraint rows, those of a singular posture would be
@@ -53,5 +53,4 @@ def solve(modes: Modes, level: Level, warm: Iterate, rounds: Array) -> Iterate:
     start = solver.init_params(zeros, **problem)
     step, bounded = solver.run(start, **problem).params.primal
     usable = jnp.all(jnp.isfinite(step + bounded))  # a zero gradient makes it NaN, too
-    x = best + jnp.where(usable, project(level, step), np.float32(0))
-    return warm._replace(x=x, z=jnp.clip(x, level.low, level.high))
+    return best + jnp.where(usable, project(level, step), np.float32(0)), warm

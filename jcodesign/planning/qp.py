@@ -17,12 +17,13 @@ import jax.numpy as jnp
 import numpy as np
 from chex import Array
 
-from jcodesign.geometry.vector import gram, invert, matmul, matvec, vecmat
+from jcodesign.geometry.vector import dot, floats, gram, invert, matmul, matvec, vecmat
 
-SWEEPS = 5  # ADMM iterations from one change of the penalty to the next
-RELAXATION = 1.6
-PRECISION = 2e-5  # of the accelerations, in the units of the joints
-PENALTY_RANGE = (1e-3, 1e3)
+ROUNDS = 20  # the most in one step; the next step resumes if that is too few
+SWEEPS = 3  # ADMM iterations in a round, after which the penalties change
+PRECISION = 3e-4  # of the accelerations, in the units of the joints
+FIRST_PENALTY = 0.1
+PENALTY_RANGE = (1e-2, 1e2)  # a wider one is beyond float32
 
 
 class Modes(NamedTuple):
@@ -43,18 +44,17 @@ class Level(NamedTuple):
     anchor: Array  # (moves, joints): the answer of the level above
 
 
-class Iterate(NamedTuple):
-    """A solver's state, kept from step to step as a warm start."""
+class Warm(NamedTuple):
+    """What a solver keeps from one step for the next."""
 
-    x: Array  # meets the equalities
-    z: Array  # meets the bounds; equal to x at convergence
-    y: Array  # the bounds' multipliers
-    penalty: Array
+    shift: Array  # of the answer from the unbounded optimum: it changes less than either
+    force: Array  # the bounds' multipliers
+    penalty: Array  # (joints,)
 
 
-def cold(moves: int, joints: int) -> Iterate:
+def cold(moves: int, joints: int) -> Warm:
     zeros = jnp.zeros((moves, joints))
-    return Iterate(zeros, zeros, zeros, jnp.float32(0.1))
+    return Warm(zeros, zeros, jnp.full(joints, FIRST_PENALTY))
 
 
 def project(level: Level, x: Array) -> Array:
@@ -67,58 +67,67 @@ def unbounded(level: Level) -> Array:
     rows = project(level, level.rows)
     identity = np.eye(len(rows), dtype=np.float32)
     inverse, _ = invert(gram(rows) + level.damping * identity, level.damping)
-    return _correct(level, matmul(inverse, rows), level.anchor, level.wanted, level.pull)
-
-
-def _correct(level: Level, gain: Array, anchor: Array, wanted: Array, centre: Array) -> Array:
-    base = anchor + project(level, centre - anchor) if len(level.held) else centre
+    base = level.pull
+    if len(level.held):
+        base = level.anchor + project(level, base - level.anchor)
     # Projected again, since the gain magnifies what rounding left of the level above in its rows.
-    return base + project(level, vecmat(wanted - matvec(level.rows, base), gain))
+    missing = level.wanted - matvec(level.rows, base)
+    return base + project(level, vecmat(missing, matmul(inverse, rows)))
 
 
-def solve(modes: Modes, level: Level, warm: Iterate, rounds: Array) -> Iterate:
-    """The unbounded optimum where that is within the bounds; else ADMM, for at most `rounds`
-    rounds of `SWEEPS` iterations, with the penalty adapted as in OSQP."""
+def solve(modes: Modes, level: Level, warm: Warm, rounds: Array) -> tuple[Array, Warm]:
+    """The unbounded optimum where that is within the bounds; else ADMM, for at most `rounds`.
+
+    The answer meets the equalities, and the bounds as nearly as it has converged.
+    """
     best = unbounded(level)
-    clipped = jnp.clip(best, level.low, level.high)
-    inside = jnp.all(best == clipped)
-    resumes = ~inside & jnp.any(warm.y != 0)
-    start = Iterate(
-        best,
-        jnp.where(resumes, jnp.clip(warm.z, level.low, level.high), clipped),
-        jnp.where(resumes, warm.y, 0),
-        warm.penalty,
-    )
+    low, high = level.low - best, level.high - best
+    outside = (jnp.maximum(low, -high).max() > 0) & (rounds > 0)
 
-    def go_on(state: tuple) -> tuple:
-        iterate, _, count = state
-        return *_round(modes, level, best, iterate), count + 1
+    def iterate() -> tuple[Array, Warm]:
+        # ADMM in one variable: clipped it is the shift, and what is cut off is force / penalty.
+        held = jnp.where(warm.force > 0, high, low) + warm.force / warm.penalty
+        point = jnp.where(warm.force == 0, jnp.clip(warm.shift, low, high), held)
 
-    state = (start, inside, jnp.int32(0))
-    return jax.lax.while_loop(lambda state: ~state[1] & (state[2] < rounds), go_on, state)[0]
+        def go_on(state: tuple) -> tuple:
+            return *_round(modes, level, low, high, *state[1:3]), state[4] + 1
+
+        shift, point, penalty, *_ = jax.lax.while_loop(
+            lambda state: ~state[3] & (state[4] < rounds),
+            go_on,
+            (warm.shift, point, warm.penalty, ~outside, jnp.int32(0)),
+        )
+        bounded = jnp.clip(point, low, high)
+        return best + project(level, shift), Warm(bounded, penalty * (point - bounded), penalty)
+
+    return jax.lax.cond(outside, iterate, lambda: (best, cold(*best.shape)))
 
 
-def _round(modes: Modes, level: Level, best: Array, iterate: Iterate) -> tuple[Iterate, Array]:
-    # In terms of the step from the unbounded optimum, the cost has no linear part.
-    rho, rows = iterate.penalty, project(level, level.rows)
-    damping = level.damping + rho / modes.values
-    identity = np.eye(len(rows), dtype=np.float32)
-    inverse, _ = invert(gram(rows) + damping[:, None, None] * identity, damping)
-    share = (1 - level.damping / damping)[:, None]
+def _round(
+    modes: Modes, level: Level, low: Array, high: Array, point: Array, penalty: Array
+) -> tuple[Array, Array, Array, Array]:
+    """The shift, the next point and penalty, and whether they have converged.
 
-    def sweep(state: tuple, _: None) -> tuple:
-        (_, z, y, _), _ = state
-        centre = share * project(level, matmul(modes.vectors.T, z - y / rho - best))
-        step = centre - vecmat(matvec(inverse, matvec(rows, centre)), rows)
-        x = best + project(level, matmul(modes.vectors, step))
-        relaxed = RELAXATION * x + (1 - RELAXATION) * z
-        bounded = jnp.clip(relaxed + y / rho, level.low, level.high)
-        return (Iterate(x, bounded, y + rho * (relaxed - bounded), rho), bounded - z), None
+    Each joint has its own penalty. It soon grows stiff where a bound holds and soft where none
+    does, so that a round is nearly a step of an active-set method.
+    """
+    rows = jnp.concatenate([level.held, project(level, level.rows)])
+    give = floats([1e-6] * len(level.held) + [1] * len(level.rows))
+    stiffness = penalty / modes.values[:, None]
+    compliance = 1 / (level.damping + stiffness)
+    coupling = dot(rows[:, None] * rows, compliance[:, None, None])
+    inverse, _ = invert(coupling + np.diag(give), 1e-6)
 
-    (iterate, change), _ = jax.lax.scan(sweep, (iterate, jnp.zeros_like(best)), length=SWEEPS)
-    primal, moved = jnp.abs(iterate.x - iterate.z).max(), jnp.abs(change).max()
-    size, force = jnp.abs(iterate.z).max() + 1e-9, jnp.abs(iterate.y).max() + 1e-9
-    imbalance = jnp.sqrt((primal / size + 1e-7) / (rho * moved / force + 1e-7))
-    penalty = jnp.clip(rho * jnp.clip(imbalance, 0.5, 2), *PENALTY_RANGE)
-    done = (primal < PRECISION) & (moved * jnp.clip(rho / level.damping, 1, 30) < PRECISION)
-    return iterate._replace(penalty=penalty), done
+    for _ in range(SWEEPS):
+        bounded = jnp.clip(point, low, high)
+        centre = stiffness * compliance * matmul(modes.vectors.T, 2 * bounded - point)
+        reaction = vecmat(matvec(inverse, matvec(rows, centre)), rows)
+        shift = matmul(modes.vectors, centre - compliance * reaction)
+        point = point + shift - bounded
+
+    after = jnp.clip(point, low, high)
+    violation, change = (jnp.abs(other - after).max(0) for other in (shift, bounded))
+    growth = jnp.clip(jnp.sqrt((violation + 1e-6) / (change + 1e-6)), 0.1, 10)
+    adapted = jnp.clip(penalty * growth, *PENALTY_RANGE)
+    done = jnp.maximum(violation, change).max() < PRECISION
+    return shift, after + (point - after) * (penalty / adapted), adapted, done

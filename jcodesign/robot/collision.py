@@ -104,4 +104,5 @@ def _obstacle_depth(collider: Collider, start: Array, axis: Array, cushion: Arra
 
 
 def _shortfall(needed: Array, squared: Array) -> Array:
-    return jnp.sum(jnp.maximum(needed - jnp.sqrt(jnp.maximum(squared, 1e-10)), 0))
+    short = jnp.maximum(needed - jnp.sqrt(jnp.maximum(squared, 1e-10)), 0)
+    return np.ones(len(short), np.float32) @ short  # XLA's long sums are not vectorised

@@ -1,6 +1,6 @@
 """The obstacles as arrays, and traced squared distances to them: zero inside, never too large."""
 
-from itertools import product
+from itertools import pairwise, product
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -44,7 +44,7 @@ class Field(NamedTuple):
 
     def squared_distance(self, x: Array, y: Array, z: Array) -> Array:
         """A squared distance less |point|^2 is concave, so interpolating that never overestimates,
-        however thin the part."""
+        however thin the part. Lookups are most of the cost: a tetrahedron needs four of them."""
         spacing, nodes = self
         index, shares, correction = 0, [], 0.0
         for value, size in zip((x, y, z), nodes.shape, strict=True):
@@ -54,12 +54,18 @@ class Field(NamedTuple):
             index = index * size + inside.astype(jnp.int32)
             shares.append(share)
             correction += (cells - inside) ** 2 - share * (1 - share)
-        corners = np.ravel_multi_index(np.array([*product((0, 1), repeat=3)]).T, nodes.shape)
-        flat = jnp.ravel(nodes)
-        values = [flat.at[index + int(c)].get(mode="promise_in_bounds") for c in corners]
-        for share in reversed(shares):
-            values = [a + share * (b - a) for a, b in zip(values[::2], values[1::2], strict=True)]
-        return jnp.maximum(values[0] + correction * spacing**2, 0)
+        # From the cell's first corner to its last, along the axes in the order of their shares.
+        (a, b, c), strides = shares, (nodes.shape[1] * nodes.shape[2], nodes.shape[2], 1)
+        most, least = jnp.maximum(jnp.maximum(a, b), c), jnp.minimum(jnp.minimum(a, b), c)
+        first = jnp.where((a >= b) & (a >= c), strides[0], jnp.where(b >= c, strides[1], 1))
+        last = jnp.where((c <= b) & (c <= a), 1, jnp.where(b <= a, strides[1], strides[0]))
+        values = [
+            jnp.ravel(nodes).at[index + corner].get(mode="promise_in_bounds", wrap_negative_indices=False)
+            for corner in (0, first, sum(strides) - last, sum(strides))
+        ]
+        weights = (most, a + b + c - most - least, least)
+        rise = sum(w * (q - p) for w, (p, q) in zip(weights, pairwise(values), strict=True))
+        return jnp.maximum(values[0] + rise + correction * spacing**2, 0)
 
 
 class Solid(NamedTuple):

@@ -81,11 +81,16 @@ class _Lanes(NamedTuple):
             outputs = self.scan(inputs, **params)
         elif name == "while":
             outputs = self.loop(inputs, **params)
+        elif name == "cond":
+            outputs = self.choose(inputs, *params["branches"])
         elif name in _ELEMENTWISE:
             shape = equation.outvars[0].aval.shape  # type: ignore[attr-defined]
             outputs = _bind(equation, *(self.spread(value, shape) for value in inputs))
         elif name in _AXIS_WISE:
             outputs = _bind(equation, *map(self.spread, inputs))
+        elif name == "dynamic_slice" and not any(value.batched for value in inputs[1:]):
+            sizes = (*params["slice_sizes"], self.width)
+            outputs = _bind(equation, *arrays, jnp.zeros_like(arrays[1]), slice_sizes=sizes)
         elif (changes := self.widen(name, params, inputs)) is not None:
             outputs = _bind(equation, *arrays, **changes)
         else:
@@ -132,6 +137,17 @@ class _Lanes(NamedTuple):
         options = {key: options[key] for key in ("length", "reverse", "unroll")}
         carry, stacked = lax.scan(step, start, [value.array for value in rows], **options)
         return [*carry, *stacked]
+
+    def choose(self, inputs: list[_Value], otherwise: Any, then: Any) -> list[jax.Array]:
+        """Unlike `jax.vmap`, it skips the true branch unless a lane takes it."""
+        taken = self.spread(inputs[0]) > 0
+        plain = [self.spread(value) for value in self.run(otherwise, inputs[1:])]
+
+        def both() -> list[jax.Array]:
+            pairs = zip(self.run(then, inputs[1:]), plain, strict=True)
+            return [jnp.where(taken, self.spread(a), b) for a, b in pairs]
+
+        return lax.cond(taken.any(), both, lambda: plain)
 
     def loop(
         self,
