@@ -13,6 +13,8 @@ from matplotlib.figure import Figure
 import jcodesign
 from jcodesign import Design, Result, Task
 
+EXAMPLES = ("pick-and-place", "palletising", "polishing", "drilling")
+
 
 def options(
     description: str | None, name: str, generations: int | None = None

@@ -3,15 +3,13 @@
 import statistics
 import time
 
-from common import median_score, options, score, search, write_table
+from common import EXAMPLES, median_score, options, score, search, write_table
 
 import jcodesign
 
 if __name__ == "__main__":
     parser = options(__doc__, "examples")
-    parser.add_argument(
-        "tasks", nargs="*", default=["pick-and-place", "palletising", "polishing", "drilling"]
-    )
+    parser.add_argument("tasks", nargs="*", default=EXAMPLES)
     parser.add_argument("--seeds", type=int, default=5)
     args = parser.parse_args()
     jcodesign.configure()

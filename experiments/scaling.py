@@ -1,86 +1,121 @@
-"""How the search scales with the population, the path's length and the cores. Linux only.
+"""How the search scales with the population, the path's length and the cores, and how soon it
+starts. Linux only.
 
-Each case is a fresh process that times generations of the default search on the wall clock.
+Each case is a process of its own that times whole generations on the wall clock. The cases take
+short turns, so that a machine whose speed drifts treats them alike.
 """
 
 import argparse
-import json
 import os
 import resource
 import subprocess
 import sys
+import tempfile
 import time
+from concurrent.futures import ProcessPoolExecutor
+from functools import cache
+from multiprocessing import get_context
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
-from common import write_table
+from common import EXAMPLES, write_table
 
 import jcodesign
+from jcodesign.evaluation.problem import set_up
+from jcodesign.search.loop import Search
+from jcodesign.search.settings import resolve
 
-SECONDS = 6.0  # that each case is timed for
+TURNS, TURN = 12, 0.7  # and the seconds of each
 
 
-def run_case(cores: list[int], population: int, laps: int, begin_at: float) -> dict[str, float]:
-    os.sched_setaffinity(0, cores)
+class Case(NamedTuple):
+    cores: tuple[int, ...]
+    population: int = 512
+    laps: int = 1  # of a path there and back
+
+
+@cache
+def prepare(case: Case) -> Search:
+    os.sched_setaffinity(0, case.cores)
     jcodesign.configure()
-    from jcodesign.evaluation.problem import set_up
-    from jcodesign.search.loop import Search
-    from jcodesign.search.settings import resolve
-
     ends = ([0.7, -0.5, 0.85], [0.3, 0.8, 0.7])
     waypoints = [
         {"time": 9.0 * k, "position": ends[k % 2], "rpy": [np.pi, 0, 0], "stop": True}
-        for k in range(2 * laps + 1)
+        for k in range(2 * case.laps + 1)
     ]
     task = jcodesign.load_task("palletising", {"waypoint": waypoints, "limits.joints": None})
-    search = Search.begin(
-        set_up(task), resolve({"population": population, "generations": 10**4}), None
-    )
+    settings = resolve({"population": case.population, "generations": 10**4})
+    search = Search.begin(set_up(task), settings, None)
     search.run(None, 0, lambda _: None)  # one generation, which compiles
-    time.sleep(max(begin_at - time.time(), 0))
-    began = time.monotonic()
-    search.run(None, began + SECONDS, lambda _: None)
-    taken = (time.monotonic() - began) / (search.done - 1) / population
-    return {"us": 1e6 * taken, "GB": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20}
+    return search
 
 
-def launch(
-    cores: list[int], population: int = 512, laps: int = 1, begin_at: float = 0
-) -> subprocess.Popen:
-    case = json.dumps([cores, population, laps, begin_at])
-    return subprocess.Popen([sys.executable, __file__, "--case", case], stdout=subprocess.PIPE)
+def take_turn(case: Case) -> tuple[float, float]:
+    """The microseconds for a candidate, and the peak GB so far."""
+    search = prepare(case)
+    began, done = time.monotonic(), search.done
+    search.run(None, began + TURN, lambda _: None)
+    taken = (time.monotonic() - began) / (search.done - done) / case.population
+    return 1e6 * taken, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
 
 
-def row(label: str, *processes: subprocess.Popen) -> dict[str, str]:
-    results = [json.loads(process.communicate()[0]) for process in processes]
-    microseconds = 1 / sum(1 / result["us"] for result in results)
-    memory = max(result["GB"] for result in results)
-    return {
-        "case": label,
-        "microseconds a candidate": f"{microseconds:.0f}",
-        "peak GB": f"{memory:.2f}",
-    }
+def compare(groups: dict[str, list[Case]]) -> list[dict[str, str]]:
+    """The cases of a group run at once. Speeds are relative to the first group's, turn by turn."""
+    cases = dict.fromkeys(case for group in groups.values() for case in group)
+    workers = {case: ProcessPoolExecutor(1, get_context("spawn")) for case in cases}
+
+    def turn(group: list[Case]) -> tuple[float, float]:
+        running = [workers[case].submit(take_turn, case) for case in group]
+        times, memory = np.transpose([each.result() for each in running])
+        return 1 / np.sum(1 / times), memory.max()
+
+    turns = np.array([[*map(turn, groups.values())] for _ in range(TURNS + 1)])[1:]
+    speeds = np.percentile(turns[:, :1, 0] / turns[..., 0], [50, 25, 75], axis=0)
+    return [
+        {
+            "case": label,
+            "microseconds a candidate": f"{np.median(turns[:, k, 0]):.0f}",
+            "speed (quartiles)": "{:.3g} ({:.3g} to {:.3g})".format(*speeds[:, k]),
+            "peak GB": f"{turns[-1, k, 1]:.1f}",
+        }
+        for k, label in enumerate(groups)
+    ]
+
+
+def start_up(task: str) -> float:
+    """The seconds from the command to the end of its first generation."""
+    with tempfile.TemporaryDirectory() as folder:
+        began = time.monotonic()
+        command = [sys.executable, "-m", "jcodesign", "optimize", task, "--out", folder]
+        with subprocess.Popen(command, stderr=subprocess.PIPE) as process:
+            said = b""
+            while b"Searching" not in said:
+                if not (more := process.stderr.read1()):
+                    sys.exit(said.decode())
+                said += more
+            process.kill()
+            return time.monotonic() - began
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--populations", type=int, nargs="*", default=[16, 256, 4096, 16384])
+    parser.add_argument("--start-up", nargs="*", default=EXAMPLES, metavar="TASK")
     parser.add_argument("--out", type=Path, default=Path("results", "studies", "scaling"))
-    parser.add_argument("--case", type=json.loads, help=argparse.SUPPRESS)
     args = parser.parse_args()
-    if args.case:
-        print(json.dumps(run_case(*args.case)))
-        sys.exit()
     one, two = sorted(os.sched_getaffinity(0))[:2]
-    rows = [row(f"population {size:,}", launch([one], size)) for size in args.populations]
-    rows.append(row("population 512", launch([one])))
-    rows.append(row("a path ten times as long", launch([one], laps=10)))
-    rows.append(row("two cores", launch([one, two])))
-    together = time.time() + 15  # what the machine can give: two searches that share nothing
-    rows.append(
-        row(
-            "two separate searches, a core each",
-            *(launch([c], begin_at=together) for c in (one, two)),
-        )
-    )
-    write_table(args.out / "table.md", rows)
+    groups = {
+        "population 512, one core": [Case((one,))],
+        "two cores": [Case((one, two))],
+        "two separate searches, a core each": [Case((one,)), Case((two,))],
+        "a path ten times as long": [Case((one,), laps=10)],
+    }
+    groups |= {f"population {size:,}": [Case((one,), size)] for size in args.populations}
+    write_table(args.out / "search.md", compare(groups))
+    rows = [
+        {"task": task} | {run: f"{start_up(task):.1f}" for run in ("first run (s)", "second run")}
+        for task in args.start_up
+    ]
+    if rows:
+        write_table(args.out / "start-up.md", rows)

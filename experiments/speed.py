@@ -17,7 +17,7 @@ import baseline
 import jax
 import numpy as np
 import stages
-from common import write_table
+from common import EXAMPLES, write_table
 
 import jcodesign
 from jcodesign import Design
@@ -31,7 +31,6 @@ from jcodesign.search.edits import edit
 from jcodesign.search.loop import Search
 from jcodesign.search.settings import resolve
 
-EXAMPLES = ("pick-and-place", "palletising", "polishing", "drilling")
 GENERATIONS = 90
 JAXOPT_STEPS = 50  # a whole path takes it many minutes
 

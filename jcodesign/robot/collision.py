@@ -22,6 +22,7 @@ class Collider(NamedTuple):
     shell: Shell
     pairs: tuple[np.ndarray, np.ndarray]  # capsules of different items
     pair_distance: Array  # that their axes must keep
+    squared_length: np.ndarray  # of each capsule's axis
     capsule: np.ndarray  # for each sample point: its capsule,
     share: np.ndarray  # how far along it lies,
     spacing: np.ndarray  # and how far it is to the next
@@ -48,10 +49,9 @@ def prepare(stock: Stock, shell: Shell, scene: Scene, mount: Array) -> Collider:
     solids = scene.around(mount)
     is_tool, is_first = item[capsule] == stock.tool, shell.parent[item[capsule]] < 0
     exempt = tuple((s.touchable & is_tool) | (s.supports & is_first) for s in solids)
-    pairs = (first, second)
-    return Collider(
-        shell, pairs, pair_distance, capsule, share, spacing, span_distance, solids, exempt
-    )
+    samples = (capsule, share, spacing, span_distance)
+    squared = floats(length**2 + 1e-9)
+    return Collider(shell, (first, second), pair_distance, squared, *samples, solids, exempt)
 
 
 def depths(collider: Collider, frames: Array, cushion: Array) -> Array:
@@ -78,10 +78,11 @@ def _self_depth(collider: Collider, start: Array, axis: Array, cushion: Array) -
     def dot(p: list, q: list) -> Array:
         return p[0] * q[0] + p[1] * q[1] + p[2] * q[2]
 
-    a, b, c, f, g = dot(d, d) + 1e-9, dot(d, e), dot(e, e) + 1e-9, dot(d, w), dot(e, w)
+    a, c = (collider.squared_length[capsules] for capsules in collider.pairs)
+    b, f, g = dot(d, e), dot(d, w), dot(e, w)
     u = jnp.clip((b * g - c * f) / jnp.maximum(a * c - b * b, 1e-12), 0, 1)
-    v = jnp.clip((b * u + g) / c, 0, 1)
-    u = jnp.clip((b * v - f) / a, 0, 1)
+    v = jnp.clip((b * u + g) * (1 / c), 0, 1)
+    u = jnp.clip((b * v - f) * (1 / a), 0, 1)
     gap = [w[k] + u * d[k] - v * e[k] for k in range(3)]
     return _shortfall(collider.pair_distance + cushion, dot(gap, gap))
 

@@ -60,7 +60,9 @@ class Field(NamedTuple):
         first = jnp.where((a >= b) & (a >= c), strides[0], jnp.where(b >= c, strides[1], 1))
         last = jnp.where((c <= b) & (c <= a), 1, jnp.where(b <= a, strides[1], strides[0]))
         values = [
-            jnp.ravel(nodes).at[index + corner].get(mode="promise_in_bounds", wrap_negative_indices=False)
+            jnp.ravel(nodes)
+            .at[index + corner]
+            .get(mode="promise_in_bounds", wrap_negative_indices=False)
             for corner in (0, first, sum(strides) - last, sum(strides))
         ]
         weights = (most, a + b + c - most - least, least)

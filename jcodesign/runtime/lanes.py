@@ -96,6 +96,8 @@ class _Lanes(NamedTuple):
         else:
             axes = [-1 if value.batched else None for value in inputs]
             outputs = jax.vmap(partial(_bind, equation), axes, -1)(*arrays)
+        if name == "reduce_sum":  # fused into its reader, a sum is no longer vectorised
+            outputs = lax.optimization_barrier(outputs)
         stored = name not in _ELEMENTWISE and name not in ("concatenate", "stack")
         return [_Value(array, True, stored) for array in outputs]
 
