@@ -25,7 +25,8 @@ from jcodesign.cli import verify as verify_command
 from jcodesign.errors import InputError, InputWarning
 from jcodesign.evaluation.verify import verify
 from jcodesign.results import folder as folder_module
-from jcodesign.results.folder import check_writable, design_document, load_result
+from jcodesign.results.document import design_document
+from jcodesign.results.folder import check_writable, load_result
 from jcodesign.results.storage import PREVIOUS
 from jcodesign.results.stored_reference import adopt_reference
 from jcodesign.results.tables import StoredPath

@@ -152,7 +152,9 @@ def test_lanes_give_what_vmap_gives():
             lambda s: s[0] > 0, lambda s: (s[0] - 1, s[1] / 2), (count, sums)
         )
         slope = jax.grad(lambda m: jax.numpy.sum(jax.numpy.sort(m.ravel())[:2] ** 2))(matrix)
-        return {"halved": halved[1].reshape(-1), "slope": slope, "shared": table.sum()}
+        some, none = (jax.lax.cond(count > n, lambda: -matrix, lambda: sums) for n in (2, 9))
+        rows = [jax.lax.dynamic_slice_in_dim(matrix, at, 2) for at in (np.int32(1), count % 2)]
+        return halved[1].reshape(-1), slope, table.sum(), some, none, rows
 
     batch = (np.float32(np.random.default_rng(7).normal(size=(5, 3, 3))), np.arange(5))
     ours, theirs = (jax.jit(vmap(function))(batch) for vmap in (lanes.vmap, jax.vmap))

@@ -4,10 +4,10 @@ import argparse
 import sys
 
 import jcodesign
-from jcodesign.cli.output import CHECKPOINT, deliver, result_folder
+from jcodesign.cli.output import deliver, result_folder
 from jcodesign.kit.design_file import load_design
 from jcodesign.kit.rules import check_design
-from jcodesign.results.folder import check_writable
+from jcodesign.results.folder import CHECKPOINT, check_writable
 from jcodesign.task.file import load_task
 
 

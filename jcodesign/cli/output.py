@@ -9,8 +9,6 @@ from jcodesign.results.result import Result
 from jcodesign.results.summary import summary
 from jcodesign.task.task import Task
 
-CHECKPOINT = "checkpoint.npz"
-
 
 def result_folder(args: argparse.Namespace, task: Task) -> Path:
     name = re.sub(r"[^\w.-]+", "-", task.name)[:100].strip(".-")  # a task's name is any text

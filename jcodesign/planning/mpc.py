@@ -102,7 +102,8 @@ def step(
     rounds = jnp.where(jnp.any(jnp.abs(error) > goal.tube + LOST), 0, qp.ROUNDS)
     low, high = bounds(arm.limits, state.q, state.dq, gains.dt)
     pull = jnp.where(arm.main, goal.pull, 0)
-    held, anchor, warm = jnp.zeros((0, len(pull))), jnp.zeros_like(state.warm[0].shift), []
+    held, anchor = jnp.zeros((0, len(pull))), jnp.zeros_like(state.warm[0].shift)
+    warm: list[qp.Warm] = []
     for rows, before in zip(directions.levels, state.warm, strict=True):
         weights, miss = gains.weights[rows], error[rows]
         softened = miss * jnp.minimum(1, jnp.sqrt(8 * RECOVERY / norm(miss)) / gains.bandwidth)

@@ -13,7 +13,7 @@ from jcodesign.files.documents import read_json
 from jcodesign.kit.assembly import assemble
 from jcodesign.kit.rules import check_design
 from jcodesign.results import tables
-from jcodesign.results.document import StoredDocument, design_document, design_text, started
+from jcodesign.results.document import StoredDocument, design_text, started
 from jcodesign.results.report import report_html
 from jcodesign.results.result import Result
 from jcodesign.results.storage import DESIGN, PREVIOUS, foreign_files, replace_files
@@ -23,10 +23,8 @@ from jcodesign.robot.urdf import robot_urdf
 from jcodesign.task.file import load_task
 from jcodesign.task.task import Task
 
-__all__ = ["check_writable", "design_document", "load_result", "save_result"]
-
 TASK, TRAJECTORY, REFERENCE, HISTORY = "task.toml", "trajectory.csv", "reference.csv", "history.csv"
-ALTERNATIVES = "alternatives"
+ALTERNATIVES, CHECKPOINT = "alternatives", "checkpoint.npz"
 METRIC_AGREEMENT = 1e-3  # the share by which a stored metric may differ from the fresh one
 
 _WRITERS = {
@@ -128,7 +126,7 @@ def _check_finished(folder: Path) -> None:
         hint = ""
         if (folder / PREVIOUS).exists():
             hint = f" Saving was interrupted; the earlier result is whole in {folder / PREVIOUS}."
-        elif (folder / "checkpoint.npz").exists():
+        elif (folder / CHECKPOINT).exists():
             hint = " Its search did not finish; go on with `jcodesign optimize --resume`."
         raise InputError(f"{folder}: is not a finished result: it has no {DESIGN}.{hint}")
 

@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from PIL import Image, ImageDraw
 
-from jcodesign.results import palette
 from jcodesign.results.camera import Camera
 from jcodesign.results.scenery import Scenery, Solid
+from jcodesign.robot import palette
 
 LIGHT = (-0.36, -0.66, 0.66)  # toward the lamp: right, down, and toward the eye
 AMBIENT = 0.66

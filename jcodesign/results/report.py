@@ -8,10 +8,11 @@ import numpy as np
 from jcodesign.evaluation.clearances import ROOMY
 from jcodesign.kit.assembly import Assembly, assemble
 from jcodesign.kit.design import Design
-from jcodesign.results import palette, report_charts, wording
+from jcodesign.results import report_charts, wording
 from jcodesign.results.report_views import playback_data, still_picture
 from jcodesign.results.result import Result
 from jcodesign.results.stage import build_stage
+from jcodesign.robot import palette
 from jcodesign.search.history import Milestone
 from jcodesign.task.task import AXES, Task
 

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jcodesign.results import palette
 from jcodesign.results.picture import AMBIENT, GHOST, LIGHT, Painter, Stroke
 from jcodesign.results.stage import Stage, tinting_joints
+from jcodesign.robot import palette
 
 WIDTH, HEIGHT = 1500, 1000  # pixels: about twice the size at which it is shown
 PATH_RADIUS = 2.5  # pixels

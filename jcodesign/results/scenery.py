@@ -10,8 +10,8 @@ from scipy.spatial import ConvexHull
 from jcodesign.geometry.pose import Pose
 from jcodesign.geometry.shapes import Box, Cylinder, Mesh, Shape, Sphere
 from jcodesign.kit.design import Mount
-from jcodesign.results import palette
 from jcodesign.results.charts import round_ticks
+from jcodesign.robot import palette
 from jcodesign.task.task import Obstacle, Task
 
 MESH_TRIANGLES = 12_000  # for all of a scene's meshes together
@@ -62,9 +62,7 @@ def build_scenery(task: Task, mount: Mount, action: np.ndarray) -> Scenery:
 
 
 def obstacle_colour(task: Task, obstacle: Obstacle) -> palette.Colour:
-    if obstacle.touchable:
-        return palette.WORKPIECE
-    return palette.OBSTACLES[task.obstacles.index(obstacle) % len(palette.OBSTACLES)]
+    return palette.of_obstacle(task.obstacles.index(obstacle), obstacle.touchable)
 
 
 def _is_floor(corners: np.ndarray, action: np.ndarray) -> bool:

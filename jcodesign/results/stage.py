@@ -8,10 +8,11 @@ import numpy as np
 from jcodesign.evaluation.replay import exported_model
 from jcodesign.evaluation.verify import hold_last_sound
 from jcodesign.geometry.shapes import Capsule
-from jcodesign.results import palette, wording
+from jcodesign.results import wording
 from jcodesign.results.camera import Camera, choose_camera
 from jcodesign.results.result import Result
 from jcodesign.results.scenery import Scenery, build_scenery
+from jcodesign.robot import palette
 from jcodesign.robot.links import TCP, Link, arm_links
 
 FRAME_TRAVEL = 0.03  # rad or m that the fastest joint moves between key frames

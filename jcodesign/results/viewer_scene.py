@@ -6,11 +6,12 @@ import mujoco
 import numpy as np
 
 from jcodesign.evaluation.simulate import simulate
-from jcodesign.results import palette, wording
+from jcodesign.results import wording
 from jcodesign.results.camera import ASPECT
 from jcodesign.results.result import Result
 from jcodesign.results.scenery import obstacle_colour
 from jcodesign.results.stage import build_stage
+from jcodesign.robot import palette
 from jcodesign.robot.links import MOUNT, TCP
 from jcodesign.robot.mjcf import scene_xml
 from jcodesign.task.task import Task
@@ -80,7 +81,7 @@ class ViewerScene:
             (self.stage.reference, palette.REFERENCE, width / 4),
             (traced, palette.TRACED, width / 2),
         ):
-            rgba = np.array([*colour, 255], np.float32) / 255
+            rgba = palette.rgba(colour)
             for start, end in pairwise(points):
                 geom = scene.geoms[scene.ngeom]
                 scene.ngeom += 1

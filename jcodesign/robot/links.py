@@ -14,14 +14,6 @@ from jcodesign.kit.assembly import Assembly, Part
 from jcodesign.kit.catalogue import Body, Joint
 from jcodesign.task.task import Task
 
-COLOURS = {
-    "base": (0.30, 0.33, 0.38, 1.0),
-    "joint": (0.18, 0.47, 0.76, 1.0),
-    "link": (0.78, 0.80, 0.83, 1.0),
-    "splitter": (0.55, 0.40, 0.72, 1.0),
-    "tool": (0.94, 0.58, 0.16, 1.0),
-    "payload": (0.72, 0.56, 0.36, 1.0),
-}
 MOUNT, TCP = "mount", "tcp"  # the names of the first link and of the one that is the payload
 UNLIMITED = 1e6  # stands for infinity where a format demands a number
 
@@ -35,7 +27,7 @@ class Link:
     name: str
     parent: str
     part: Part
-    kind: str  # a key of COLOURS
+    kind: str  # a key of palette.KINDS
     pose: Pose  # in the parent link
     joint: Joint | None
     joint_name: str  # "joint1" and so on, as in the columns q1...; empty without a joint

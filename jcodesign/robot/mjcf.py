@@ -13,33 +13,14 @@ from jcodesign.geometry.pose import Pose
 from jcodesign.geometry.shapes import Box, Capsule, Cylinder, Mesh, Sphere
 from jcodesign.kit.assembly import assemble
 from jcodesign.kit.design import Design
-from jcodesign.robot.links import (
-    COLOURS,
-    MOUNT,
-    TCP,
-    UNLIMITED,
-    Link,
-    add,
-    arm_links,
-    document,
-    xml_text,
-)
+from jcodesign.robot import palette
+from jcodesign.robot.links import MOUNT, TCP, UNLIMITED, Link, add, arm_links, document, xml_text
 from jcodesign.task.task import Obstacle, Task
 
 # MuJoCo refuses a moving body with no mass or no inertia.
 LEAST_MASS = 1e-9  # kg
 LEAST_INERTIA = 1e-10  # kg m^2
 LEAST_LENGTH = 1e-6  # m: a shorter capsule is drawn as a sphere
-
-# Taken in turn, or the top of a box would vanish against the floor.
-OBSTACLE_COLOURS = (
-    (0.80, 0.74, 0.64, 1.0),
-    (0.62, 0.66, 0.72, 1.0),
-    (0.88, 0.88, 0.87, 1.0),
-    (0.72, 0.64, 0.62, 1.0),
-)
-TOUCHABLE_COLOUR = (0.56, 0.72, 0.62, 1.0)
-PLATFORM_COLOUR = (0.33, 0.36, 0.41, 1.0)
 
 
 def robot_xml(task: Task, design: Design) -> str:
@@ -52,10 +33,9 @@ def scene_xml(task: Task, design: Design) -> str:
     root, world, mount = _robot(task, design)
     assets = add(root, "asset")
     if task.mount.platform:
-        _add_obstacle(mount, assets, "platform", task.mount.platform, PLATFORM_COLOUR)
+        _add_obstacle(mount, assets, "platform", task.mount.platform, palette.PLATFORM)
     for number, obstacle in enumerate(task.obstacles, 1):
-        tint = OBSTACLE_COLOURS[(number - 1) % len(OBSTACLE_COLOURS)]
-        colour = TOUCHABLE_COLOUR if obstacle.touchable else tint
+        colour = palette.of_obstacle(number - 1, obstacle.touchable)
         _add_obstacle(world, assets, f"obstacle {number} ({obstacle.name})", obstacle, colour)
     _add_look(root, world, assets, np.vstack([task.reference.position, design.mount.position]))
     return document(root)
@@ -105,11 +85,11 @@ def _add_link(parent: Element, link: Link) -> Element:
             **({"range": np.clip(joint.range, -UNLIMITED, UNLIMITED)} if limited else {}),
         )
     for capsule in link.capsules:
-        _add_capsule(body, capsule, COLOURS[link.kind])
+        _add_capsule(body, capsule, palette.rgba(palette.KINDS[link.kind]))
     return body
 
 
-def _add_capsule(body: Element, capsule: Capsule, colour: tuple[float, ...]) -> None:
+def _add_capsule(body: Element, capsule: Capsule, colour: np.ndarray) -> None:
     radius = max(capsule.radius, LEAST_LENGTH)
     if np.linalg.norm(capsule.end - capsule.start) < LEAST_LENGTH:
         add(body, "geom", type="sphere", pos=capsule.start, size=radius, rgba=colour)
@@ -119,7 +99,7 @@ def _add_capsule(body: Element, capsule: Capsule, colour: tuple[float, ...]) -> 
 
 
 def _add_obstacle(
-    body: Element, assets: Element, name: str, obstacle: Obstacle, colour: tuple[float, ...]
+    body: Element, assets: Element, name: str, obstacle: Obstacle, colour: palette.Colour
 ) -> None:
     pose = obstacle.pose
     shape: dict[str, str | float | np.ndarray]
@@ -133,7 +113,8 @@ def _add_obstacle(
         case Mesh() as mesh:
             pose = pose @ Pose(_add_mesh(assets, name, mesh))
             shape = {"type": "mesh", "mesh": name}
-    add(body, "geom", name=name, pos=pose.position, quat=pose.quaternion, rgba=colour, **shape)
+    rgba = palette.rgba(colour)
+    add(body, "geom", name=name, pos=pose.position, quat=pose.quaternion, rgba=rgba, **shape)
 
 
 def _add_mesh(assets: Element, name: str, mesh: Mesh) -> np.ndarray:

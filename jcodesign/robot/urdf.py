@@ -10,16 +10,8 @@ from jcodesign.geometry.shapes import Capsule
 from jcodesign.kit.assembly import assemble
 from jcodesign.kit.catalogue import Joint
 from jcodesign.kit.design import Design
-from jcodesign.robot.links import (
-    COLOURS,
-    MOUNT,
-    UNLIMITED,
-    Link,
-    add,
-    arm_links,
-    document,
-    xml_text,
-)
+from jcodesign.robot import palette
+from jcodesign.robot.links import MOUNT, UNLIMITED, Link, add, arm_links, document, xml_text
 from jcodesign.task.task import Task
 
 WORLD = "world"
@@ -28,8 +20,8 @@ WORLD = "world"
 def robot_urdf(task: Task, design: Design) -> str:
     """With inertias, limits and collision shapes. The link `tcp` has the payload's mass."""
     root = Element("robot", name=xml_text(task.name))
-    for kind, colour in COLOURS.items():
-        add(add(root, "material", name=kind), "color", rgba=colour)
+    for kind, colour in palette.KINDS.items():
+        add(add(root, "material", name=kind), "color", rgba=palette.rgba(colour))
     add(root, "link", name=WORLD)
     add(root, "link", name=MOUNT)
     mount = Pose.from_rpy(design.mount.position, design.mount.rpy)

@@ -1,4 +1,4 @@
-"""The colours that the report, the viewer and the video share, as red, green and blue to 255."""
+"""The colours of every picture and exported model, as red, green and blue to 255."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -26,8 +26,16 @@ GRID = (220, 224, 230)
 SHADOW = (230, 233, 238)
 
 
+def of_obstacle(index: int, touchable: bool) -> Colour:
+    return WORKPIECE if touchable else OBSTACLES[index % len(OBSTACLES)]
+
+
 def load_colour(load: float) -> np.ndarray:
     return np.array([np.interp(load, LOAD_STOPS, channel) for channel in np.array(LOAD_COLOURS).T])
+
+
+def rgba(colour: Colour) -> np.ndarray:
+    return np.array([*colour, 255], np.float32) / 255
 
 
 def css(colour: ArrayLike) -> str:
