@@ -26,13 +26,14 @@ from jcodesign.evaluation.problem import set_up
 from jcodesign.search.loop import Search
 from jcodesign.search.settings import resolve
 
-TURNS, TURN = 12, 0.7  # and the seconds of each
+TURNS, TURN = 20, 0.7  # and the seconds of each
 
 
 class Case(NamedTuple):
     cores: tuple[int, ...]
     population: int = 512
-    laps: int = 1  # of a path there and back
+    task: str = "palletising"
+    laps: int = 0  # of a path there and back, in place of the task's own
 
 
 @cache
@@ -44,7 +45,7 @@ def prepare(case: Case) -> Search:
         {"time": 9.0 * k, "position": ends[k % 2], "rpy": [np.pi, 0, 0], "stop": True}
         for k in range(2 * case.laps + 1)
     ]
-    task = jcodesign.load_task("palletising", {"waypoint": waypoints, "limits.joints": None})
+    task = jcodesign.load_task(case.task, {"waypoint": waypoints} if case.laps else {})
     settings = resolve({"population": case.population, "generations": 10**4})
     search = Search.begin(set_up(task), settings, None)
     search.run(None, 0, lambda _: None)  # one generation, which compiles
@@ -71,6 +72,8 @@ def compare(groups: dict[str, list[Case]]) -> list[dict[str, str]]:
         return 1 / np.sum(1 / times), memory.max()
 
     turns = np.array([[*map(turn, groups.values())] for _ in range(TURNS + 1)])[1:]
+    for worker in workers.values():
+        worker.shutdown()
     speeds = np.percentile(turns[:, :1, 0] / turns[..., 0], [50, 25, 75], axis=0)
     return [
         {
@@ -100,22 +103,20 @@ def start_up(task: str) -> float:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--populations", type=int, nargs="*", default=[16, 256, 4096, 16384])
-    parser.add_argument("--start-up", nargs="*", default=EXAMPLES, metavar="TASK")
+    parser.add_argument("--populations", type=int, nargs="+", default=[256, 16, 4096, 16384])
+    parser.add_argument("--tasks", nargs="+", default=EXAMPLES, help="for cores and start-up")
     parser.add_argument("--out", type=Path, default=Path("results", "studies", "scaling"))
     args = parser.parse_args()
     one, two = sorted(os.sched_getaffinity(0))[:2]
-    groups = {
-        "population 512, one core": [Case((one,))],
-        "two cores": [Case((one, two))],
-        "two separate searches, a core each": [Case((one,)), Case((two,))],
-        "a path ten times as long": [Case((one,), laps=10)],
-    }
-    groups |= {f"population {size:,}": [Case((one,), size)] for size in args.populations}
-    write_table(args.out / "search.md", compare(groups))
-    rows = [
-        {"task": task} | {run: f"{start_up(task):.1f}" for run in ("first run (s)", "second run")}
-        for task in args.start_up
-    ]
-    if rows:
-        write_table(args.out / "start-up.md", rows)
+    sizes = {f"population {n:,}": [Case((one,), n, "pick-and-place")] for n in args.populations}
+    lengths = {f"a path of {18 * laps} s": [Case((one,), laps=laps)] for laps in (1, 10)}
+    write_table(args.out / "size.md", compare(sizes) + compare(lengths))
+    cores, starts = [], []
+    for task in args.tasks:
+        first, second, both = (Case(c, task=task) for c in ((one,), (two,), (one, two)))
+        groups = {"one core": [first], "two cores": [both], "a search on each": [first, second]}
+        cores += [{"task": task} | row for row in compare(groups)]
+        seconds = np.median([start_up(task) for _ in range(4)][1:])  # the first fills the cache
+        starts.append({"task": task, "seconds to the first generation's end": f"{seconds:.1f}"})
+    write_table(args.out / "cores.md", cores)
+    write_table(args.out / "start-up.md", starts)

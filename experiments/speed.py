@@ -1,10 +1,11 @@
 """The evaluation's speed on each example, beside Pinocchio and DAQP on the same designs.
 
-All times are CPU seconds of this process, so the ratios are per core-second. On a GPU they are
-wall-clock seconds. The designs are candidates from the middle of a default search.
+It keeps to one CPU core (on Linux), so the ratios are per core-second. Every job is timed once in each of
+several rounds, and its best time counts. The designs come from a third of a default search.
 """
 
 import argparse
+import os
 import sys
 import time
 from collections.abc import Callable
@@ -20,7 +21,7 @@ import stages
 from common import EXAMPLES, write_table
 
 import jcodesign
-from jcodesign import Design
+from jcodesign import Design, Task
 from jcodesign.evaluation import trial
 from jcodesign.evaluation.objective import to_designs
 from jcodesign.evaluation.problem import Setup, set_up
@@ -31,32 +32,29 @@ from jcodesign.search.edits import edit
 from jcodesign.search.loop import Search
 from jcodesign.search.settings import resolve
 
-GENERATIONS = 90
+GENERATIONS, TIMED_GENERATIONS = 200, 10  # the last ones, which have no audit
+ROUNDS = 4
 JAXOPT_STEPS = 50  # a whole path takes it many minutes
 
 
-def clock() -> float:
-    return time.process_time() if on_cpu() else time.perf_counter()
+def best_times(jobs: dict[str, tuple[Callable[[], Any], int]]) -> dict[str, float]:
+    """Seconds for each of a job's units. The jobs take turns, since a machine's speed drifts."""
+    best = dict.fromkeys(jobs, np.inf)
+    for _ in range(ROUNDS):  # the first one compiles
+        for name, (job, units) in jobs.items():
+            began = time.perf_counter()
+            jax.block_until_ready(job())
+            best[name] = min(best[name], (time.perf_counter() - began) / units)
+    return best
 
 
-def seconds(run: Callable[[], Any]) -> tuple[float, Any]:
-    """Of a second call: the first compiles."""
-    jax.block_until_ready(run())
-    began = clock()
-    result = jax.block_until_ready(run())
-    return clock() - began, result
-
-
-def search_a_while(setup: Setup) -> tuple[float, np.ndarray]:
-    """The seconds for a candidate, with all that a generation does, and the runs' champions."""
-    settings, marks = resolve({"generations": GENERATIONS}), []
-    search = Search.begin(setup, settings, None)
-    search.run(None, np.inf, lambda _: marks.append(clock()))
-    archive = search.progress.state.archive
-    champions = np.vstack(
-        [search.progress.state.method.champion.genome, archive.genome[archive.feasible]]
-    )
-    return (marks[-1] - marks[0]) / (GENERATIONS - 1) / settings.population, champions
+def search_a_while(setup: Setup) -> tuple[Search, np.ndarray]:
+    """A search with the timed generations still to run, and its champions."""
+    search = Search.begin(setup, resolve({"generations": GENERATIONS}), None)
+    while search.done < GENERATIONS - TIMED_GENERATIONS:
+        search.run(None, 0, lambda _: None)
+    archive, runs = search.progress.state.archive, search.progress.state.method
+    return search, np.vstack([runs.champion.genome, archive.genome[archive.feasible]])
 
 
 def neighbours(setup: Setup, champions: np.ndarray, count: int) -> np.ndarray:
@@ -85,107 +83,105 @@ def disagreement(
     return text, [*held.values()]
 
 
-def _joints(task: jcodesign.Task, design: Design) -> int:
-    return len(assemble(task.catalogue, task.tool, design).joints)
+def without_assist(task: Task, design: Design) -> Design:
+    bare = replace(design, assist=())
+    joints = len(assemble(task.catalogue, task.tool, bare).joints)
+    return replace(bare, start=design.start[:joints])
 
 
-def measure(name: str, batch: int, solvers: bool) -> tuple[dict, dict]:
+def apart(task: Task, design: Design, one: np.ndarray, other: np.ndarray) -> float:
+    """The most that two motions' tool poses differ, in tolerances."""
+    difference = np.abs(verify(task, design, one).error - verify(task, design, other).error)
+    return (np.isfinite(task.reference.tube) * difference / task.tracking.tolerance).max()
+
+
+def measure(name: str, batch: int) -> tuple[dict, dict]:
     task = jcodesign.load_task(name)
     setup, steps = set_up(task), len(task.reference.time)
-    screening, champions = search_a_while(setup)
+    search, champions = search_a_while(setup)
     genomes = neighbours(setup, champions, 512)
     feasible = np.asarray(jcodesign.build_objective(task)(genomes).feasible)
     sample = np.concatenate([np.flatnonzero(feasible)[:24], np.flatnonzero(~feasible)[:24]])
     overturned, held = disagreement(setup, to_designs(setup, genomes[sample]), feasible[sample])
-    # Those that the published, unguided planner can follow too: a lost arm has no one right motion.
     published = jcodesign.build_objective(task, full_rate=True)
-    follows = published(np.array([published.encode(held[k % len(held)]) for k in range(batch)]))
-    held = [design for k, design in enumerate(held) if follows.feasible[k]] or held
+
+    def filled(designs: list[Design]) -> np.ndarray:
+        return np.array([published.encode(designs[k % len(designs)]) for k in range(batch)])
+
+    # Those that the published, unguided planner can follow too: a lost arm has no one right motion.
+    follows = published(filled(held)).feasible
+    held = [design for design, able in zip(held, follows, strict=False) if able] or held
     designs = [held[k % len(held)] for k in range(batch)]
-
-    def per_step(run: Callable[[], Any], count: int = batch) -> tuple[float, Any]:
-        taken, result = seconds(run)
-        return taken / count / steps, result
-
-    # The baseline has no assist planner, so ours is also timed with no assist joints to plan.
-    bare = [replace(design, assist=(), start=None) for design in designs]
-    bare = [
-        replace(b, start=d.start[: _joints(task, b)]) for b, d in zip(bare, designs, strict=True)
-    ]
-    whole, assisted = (
-        per_step(partial(published, np.array([*map(published.encode, each)])))[0]
-        for each in (bare, designs)
-    )
-    planner, ours = per_step(lambda: stages.track(setup, designs))
-    inputs = ((setup.problem, setup.full_rate.course), stages.stack(setup, designs))
-    kinematics, dynamics, clearance = (
-        per_step(lambda stage=stage: stages.sweep((setup.shape, stage), *inputs))[0]
-        for stage in ("kinematics", "dynamics", "clearance")
-    )
-    other = "not run"
-    if solvers:
-        slow = set_up(task, "jaxopt")
-        brief = slow.full_rate._replace(twist=slow.full_rate.twist[:JAXOPT_STEPS])
-        taken, _ = seconds(lambda: stages.track(slow._replace(full_rate=brief), designs))
-        other = f"{1e6 * taken / batch / JAXOPT_STEPS:.0f}"
-
-    planning, checking, apart = 0.0, 0.0, []
+    ours = stages.track(setup, designs)
     by_hardness = np.argsort([np.abs(np.diff(motion, 2, axis=0)).mean() for motion in ours])
     compared = by_hardness[[batch // 2, -1]]  # a typical design, and the hardest for the solver
-    for design, our_motion in ((designs[k], ours[k]) for k in compared):
-        began = time.process_time()
-        motion = baseline.plan(task, design, np.array(design.start))
-        planned = time.process_time()
-        verdict = verify(task, design, motion)
-        planning += (planned - began) / steps / len(compared)
-        checking += (time.process_time() - planned) / steps / len(compared)
-        bound = np.isfinite(task.reference.tube)
-        difference = np.abs(verdict.error - verify(task, design, our_motion).error)
-        apart.append((bound * difference / task.tracking.tolerance).max())
-    theirs = planning + checking
+    theirs: dict[int, np.ndarray] = {}
+
+    def plan() -> None:
+        for k in compared:
+            theirs[k] = baseline.plan(task, designs[k], np.array(designs[k].start))
+
+    def check() -> None:
+        for k in compared:
+            verify(task, designs[k], theirs[k])
+
+    slow = set_up(task, "jaxopt")
+    slow = slow._replace(
+        full_rate=slow.full_rate._replace(twist=slow.full_rate.twist[:JAXOPT_STEPS])
+    )
+    inputs = ((setup.problem, setup.full_rate.course), stages.stack(setup, designs))
+    bare, everything = [without_assist(task, design) for design in held], batch * steps
+    times = best_times(
+        {
+            "baseline planner": (plan, len(compared) * steps),
+            "baseline checks": (check, len(compared) * steps),
+            "planner": (partial(stages.track, setup, designs), everything),
+            **{
+                stage: (partial(stages.sweep, (setup.shape, stage), *inputs), everything)
+                for stage in ("kinematics", "dynamics", "clearance")
+            },
+            "whole": (partial(published, filled(bare)), everything),  # as the baseline: no assist
+            "with assist": (partial(published, filled(held)), everything),
+            "planner with jaxopt": (partial(stages.track, slow, designs), batch * JAXOPT_STEPS),
+            "screened candidate": (
+                lambda: replace(search).run(None, np.inf, lambda _: None),
+                TIMED_GENERATIONS * search.settings.population,
+            ),
+        }
+    )
+    times["dynamics"] -= times["kinematics"]
+    times["clearance"] -= times["kinematics"]
+    whole = times["baseline planner"] + times["baseline checks"]
     ratios = {
         "task": name,
         "designs": len(held),
-        "planner": f"{planning / planner:.0f}",
-        "whole evaluation": f"{theirs / whole:.0f}",
-        "with our assist planner besides": f"{theirs / assisted:.0f}",
-        "screened candidate": f"{theirs * steps / screening:,.0f}",
+        "planner": f"{times['baseline planner'] / times['planner']:.0f}",
+        "whole evaluation": f"{whole / times['whole']:.0f}",
+        "with our assist planner besides": f"{whole / times['with assist']:.0f}",
+        "screened candidate": f"{whole * steps / times['screened candidate']:,.0f}",
         "motions differ by (tolerances)": ", ".join(
-            f"{x:.3f}" + " (too much)" * bool(x > 0.1) for x in apart
+            f"{apart(task, designs[k], theirs[k], ours[k]):.3f}" for k in compared
         ),
         "screening wrongly yes; wrongly no": overturned,
     }
-    times = {
-        "baseline planner": planning,
-        "baseline checks": checking,
-        "planner": planner,
-        "kinematics": kinematics,
-        "dynamics": dynamics - kinematics,
-        "clearance": clearance - kinematics,
-        "whole": whole,
-        "with the assist planner": assisted,
-        "screened candidate (all steps)": screening,
-    }
-    breakdown = {"task": name} | {
-        k: f"{1e6 * t:.3g}" if t < 1e-4 else f"{1e6 * t:.0f}" for k, t in times.items()
-    }
-    return ratios, breakdown | {"planner with jaxopt": other}
+    micro = {key: f"{1e6 * t:.3g}" if t < 1e-4 else f"{1e6 * t:.0f}" for key, t in times.items()}
+    return ratios, {"task": name} | micro
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tasks", nargs="*", default=EXAMPLES)
     parser.add_argument("--batch", type=int, help="designs at a time (64 on a CPU, else 4096)")
-    parser.add_argument("--jaxopt", nargs="*", default=EXAMPLES[:1], help="tasks to time it on")
     parser.add_argument("--out", type=Path, default=Path("results", "studies", "speed"))
     args = parser.parse_args()
+    if hasattr(os, "sched_setaffinity"):  # or XLA hands kernels from core to core
+        os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
     jcodesign.configure(cores=1)
-    batch = args.batch or (64 if on_cpu() else 4096)
     rows = []
     for name in args.tasks:
-        rows.append(measure(name, batch, name in args.jaxopt))
+        rows.append(measure(name, args.batch or (64 if on_cpu() else 4096)))
         print(rows[-1], file=sys.stderr, flush=True)
     print(f"On {describe()}. Times the baseline's speed:")
     write_table(args.out / "ratios.md", [ratios for ratios, _ in rows])
-    print("Microseconds for one step of one design:")
+    print("Microseconds for one step of one design, and for all of a screened candidate:")
     write_table(args.out / "stages.md", [breakdown for _, breakdown in rows])
