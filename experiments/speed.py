@@ -1,7 +1,7 @@
 """The evaluation's speed on each example, beside Pinocchio and DAQP on the same designs.
 
-It keeps to one CPU core (on Linux), so the ratios are per core-second. Every job is timed once in each of
-several rounds, and its best time counts. The designs come from a third of a default search.
+It keeps to one CPU core (on Linux), so the ratios are per core-second. Every job is timed once in
+each of several rounds, and its best time counts. The designs come from a short default search.
 """
 
 import argparse
