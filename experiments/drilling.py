@@ -32,7 +32,7 @@ def plot_loads(path: Path, result: Result) -> None:
     if np.isfinite(limit := result.task.limits.mount_moment):
         axes.axhline(limit, color="black", linestyle="--", label="limit")
     axes.set(xlabel="time (s)", ylabel="tipping moment on the mount (Nm)", ylim=(0, None))
-    axes.legend(loc="lower center", ncols=3)
+    figure.legend(loc="outside upper center", ncols=3)
     figure.savefig(path, dpi=110)
 
 
