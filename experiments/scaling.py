@@ -52,13 +52,14 @@ def prepare(case: Case) -> Search:
     return search
 
 
-def take_turn(case: Case) -> tuple[float, float]:
-    """The microseconds for a candidate, and the peak GB so far."""
+def take_turn(case: Case) -> tuple[float, float, float]:
+    """Candidates a second, overall and in the fastest generation, and the peak GB so far."""
     search = prepare(case)
-    began, done = time.monotonic(), search.done
-    search.run(None, began + TURN, lambda _: None)
-    taken = (time.monotonic() - began) / (search.done - done) / case.population
-    return 1e6 * taken, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+    clock = [time.monotonic()]
+    search.run(None, clock[0] + TURN, lambda _: clock.append(time.monotonic()))
+    taken = np.diff(clock) / case.population
+    memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+    return 1 / taken.mean(), 1 / taken.min(), memory
 
 
 def compare(groups: dict[str, list[Case]]) -> list[dict[str, str]]:
@@ -66,21 +67,22 @@ def compare(groups: dict[str, list[Case]]) -> list[dict[str, str]]:
     cases = dict.fromkeys(case for group in groups.values() for case in group)
     workers = {case: ProcessPoolExecutor(1, get_context("spawn")) for case in cases}
 
-    def turn(group: list[Case]) -> tuple[float, float]:
+    def turn(group: list[Case]) -> np.ndarray:
         running = [workers[case].submit(take_turn, case) for case in group]
-        times, memory = np.transpose([each.result() for each in running])
-        return 1 / np.sum(1 / times), memory.max()
+        return np.sum([each.result() for each in running], axis=0)
 
     turns = np.array([[*map(turn, groups.values())] for _ in range(TURNS + 1)])[1:]
     for worker in workers.values():
         worker.shutdown()
-    speeds = np.percentile(turns[:, :1, 0] / turns[..., 0], [50, 25, 75], axis=0)
+    rates, fastest, memory = np.moveaxis(turns, -1, 0)
+    speeds = np.percentile(rates / rates[:, :1], [50, 25, 75], axis=0)
     return [
         {
             "case": label,
-            "microseconds a candidate": f"{np.median(turns[:, k, 0]):.0f}",
+            "microseconds a candidate": f"{1e6 / np.median(rates[:, k]):.0f}",
             "speed (quartiles)": "{:.3g} ({:.3g} to {:.3g})".format(*speeds[:, k]),
-            "peak GB": f"{turns[-1, k, 1]:.1f}",
+            "at its fastest": f"{fastest[:, k].max() / fastest[:, 0].max():.3g}",
+            "peak GB": f"{memory[-1, k]:.1f}",
         }
         for k, label in enumerate(groups)
     ]
