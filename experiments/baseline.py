@@ -13,9 +13,9 @@ import pinocchio as pin
 from scipy.spatial.transform import Rotation
 
 from jcodesign import Design, Task
+from jcodesign.export.urdf import robot_urdf
 from jcodesign.kit.assembly import assemble
 from jcodesign.planning import mpc
-from jcodesign.robot.urdf import robot_urdf
 
 EQUALITY = 5  # DAQP's code for it
 

@@ -25,12 +25,12 @@ from jcodesign import Design, Task
 from jcodesign.evaluation import trial
 from jcodesign.evaluation.objective import to_designs
 from jcodesign.evaluation.problem import Setup, set_up
-from jcodesign.evaluation.verify import verify
 from jcodesign.kit.assembly import assemble
 from jcodesign.runtime.devices import describe, on_cpu
 from jcodesign.search.edits import edit
 from jcodesign.search.loop import Search
 from jcodesign.search.settings import resolve
+from jcodesign.verification.verify import verify
 
 GENERATIONS, TIMED_GENERATIONS = 200, 10  # the last ones, which have no audit
 ROUNDS = 4

@@ -15,7 +15,7 @@ from jcodesign.evaluation.problem import branch_rules, set_up
 from jcodesign.kit.assembly import assemble
 from jcodesign.kit.design import Design
 from jcodesign.kit.rules import check_design
-from jcodesign.results.result import Result
+from jcodesign.result import Result
 from jcodesign.runtime.devices import describe
 from jcodesign.search import checkpoint as checkpoints
 from jcodesign.search.finalists import choose, entrants

@@ -7,12 +7,12 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.spatial.transform import Rotation
 
-from jcodesign.evaluation.verify import verify
+from jcodesign.export.mjcf import robot_xml
 from jcodesign.kit.design import Design, Mount
 from jcodesign.kit.design_file import load_design
-from jcodesign.results.result import Result
-from jcodesign.robot.mjcf import robot_xml
-from jcodesign.task.file import load_task
+from jcodesign.loading.task_file import load_task
+from jcodesign.result import Result
+from jcodesign.verification.verify import verify
 
 DATA = Path(__file__).parent / "data"
 HOSTILE = '<b>Prüfstand & "A"</b>'

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from motions import WORKSHOP_ARM, followed, workshop_task
 
-from jcodesign.search.history import Generation, Milestone
+from jcodesign.results.history import Generation, Milestone
 
 SCRIPT = "</script><script>window.taken = $x$</script><!--"
 POST = f"""

@@ -12,13 +12,13 @@ from trunk_elbow import ELBOW, INPUTS
 import jcodesign
 from jcodesign.evaluation import trial
 from jcodesign.evaluation.problem import set_up
-from jcodesign.evaluation.replay import replay
 from jcodesign.planning import assist
 from jcodesign.planning.curves import Motion, b_spline
 from jcodesign.robot import collision
 from jcodesign.robot.arm import Wrench, read_arm
 from jcodesign.robot.padded import build
 from jcodesign.runtime.devices import compiler_options
+from jcodesign.verification.replay import replay
 
 ASSIST = slice(4, 6)
 

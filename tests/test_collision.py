@@ -7,12 +7,12 @@ import task_files
 from robots import on_each, random_designs
 
 from jcodesign.evaluation.problem import set_up
-from jcodesign.evaluation.verify import verify
 from jcodesign.geometry.distance import point_distance
 from jcodesign.geometry.vector import norm
 from jcodesign.robot import collision
 from jcodesign.robot.arm import Wrench, inverse_dynamics, kinematics
 from jcodesign.robot.scene import platform_depth
+from jcodesign.verification.verify import verify
 
 OBSTACLES = [
     {"shape": "box", "size": [0.2, 0.5, 0.9], "position": [0.7, 0.6, 0.6], "rpy": [0.3, 0.2, 1]},

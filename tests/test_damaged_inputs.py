@@ -16,7 +16,7 @@ from jcodesign.files.assets import ASSETS
 from jcodesign.kit.catalogue_file import load_catalogue
 from jcodesign.kit.design_file import load_design
 from jcodesign.kit.rules import check_design
-from jcodesign.task.file import load_task
+from jcodesign.loading.task_file import load_task
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore::jcodesign.errors.InputWarning")
 

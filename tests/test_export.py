@@ -10,18 +10,18 @@ import pytest
 import trimesh
 from motions import DATA, HOSTILE, WORKSHOP_ARM, workshop_task
 
-from jcodesign.evaluation.verify import verify
+from jcodesign.export.mjcf import robot_xml, scene_xml
+from jcodesign.export.urdf import robot_urdf
 from jcodesign.geometry.pose import Pose
 from jcodesign.geometry.shapes import Mesh
 from jcodesign.kit.assembly import assemble
 from jcodesign.kit.design import Mount
 from jcodesign.kit.design_file import load_design
-from jcodesign.results.result import Result
+from jcodesign.loading.task_file import load_task
+from jcodesign.result import Result
 from jcodesign.results.tables import trajectory_text
-from jcodesign.robot.mjcf import robot_xml, scene_xml
-from jcodesign.robot.urdf import robot_urdf
-from jcodesign.task.file import load_task
 from jcodesign.task.task import Obstacle
+from jcodesign.verification.verify import verify
 
 
 @pytest.fixture(scope="module")

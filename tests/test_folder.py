@@ -23,14 +23,15 @@ from scipy.spatial.transform import Rotation
 
 from jcodesign.cli import verify as verify_command
 from jcodesign.errors import InputError, InputWarning
-from jcodesign.evaluation.verify import verify
+from jcodesign.result import load_result
 from jcodesign.results import folder as folder_module
 from jcodesign.results.document import design_document
-from jcodesign.results.folder import check_writable, load_result
+from jcodesign.results.folder import check_writable
+from jcodesign.results.history import Generation, Milestone
 from jcodesign.results.storage import PREVIOUS
 from jcodesign.results.stored_reference import adopt_reference
 from jcodesign.results.tables import StoredPath
-from jcodesign.search.history import Generation, Milestone
+from jcodesign.verification.verify import verify
 
 CHECKER = Path(__file__).parents[2] / "shared" / "check_result.py"
 pytestmark = pytest.mark.filterwarnings("ignore:.*differs from the fresh verdict")

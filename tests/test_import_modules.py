@@ -13,10 +13,10 @@ from meshes import REAL, needs_real_files
 from scipy.spatial.transform import Rotation
 
 from jcodesign.errors import InputError
+from jcodesign.export.mjcf import robot_xml
 from jcodesign.geometry.distance import segment_segment_distance
 from jcodesign.kit.catalogue_file import load_catalogue
 from jcodesign.kit.design import Design
-from jcodesign.robot.mjcf import robot_xml
 
 FLIP = np.diag([1.0, -1, -1, 1])
 

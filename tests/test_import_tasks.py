@@ -13,7 +13,7 @@ from scipy.spatial.transform import Rotation
 
 from jcodesign.errors import InputError
 from jcodesign.geometry.distance import point_distance
-from jcodesign.task.file import load_task
+from jcodesign.loading.task_file import load_task
 
 TILT = (3.0, 0.3, 0.5)
 

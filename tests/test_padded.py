@@ -12,11 +12,11 @@ from scipy.spatial.transform import Rotation
 
 import jcodesign
 from jcodesign.evaluation.problem import set_up
-from jcodesign.evaluation.replay import exported_model, set_payload
 from jcodesign.geometry import rotation, vector
 from jcodesign.robot.arm import Wrench, inverse_dynamics, kinematics, tool_bias
 from jcodesign.robot.padded import mjx
 from jcodesign.runtime import lanes
+from jcodesign.verification.replay import exported_model, set_payload
 
 FORCE, TORQUE, PAYLOAD = np.float32([5, -20, 9]), np.float32([1, 2, -3]), np.float32(1.5)
 

@@ -8,12 +8,12 @@ import pytest
 import trimesh
 from scipy.spatial import cKDTree
 
+from jcodesign.drawing.camera import Camera, choose_camera
+from jcodesign.drawing.picture import Painter, Stroke
+from jcodesign.drawing.scenery import Scenery, Solid, triangles
 from jcodesign.geometry.pose import Pose
 from jcodesign.geometry.shapes import Box, Cylinder, Mesh, Sphere
-from jcodesign.results.camera import Camera, choose_camera
-from jcodesign.results.charts import BUCKETS, Series, chart, keep_peaks
-from jcodesign.results.picture import Painter, Stroke
-from jcodesign.results.scenery import Scenery, Solid, triangles
+from jcodesign.report.charts import BUCKETS, Series, chart, keep_peaks
 
 PRIMARIES = [(255, 0, 0), (0, 255, 0), (0, 0, 255)]
 

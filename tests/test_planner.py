@@ -12,10 +12,10 @@ from scipy.spatial.transform import Rotation
 
 import jcodesign
 from jcodesign.evaluation.problem import set_up
-from jcodesign.evaluation.verify import verify
 from jcodesign.kit.design import Design
 from jcodesign.planning import coarse, mpc
 from jcodesign.robot.arm import kinematics
+from jcodesign.verification.verify import verify
 
 ARM = Design(
     trunk=("straight-160", "elbow-160", "link-300", "straight-120", "elbow-160", "link-400"),

@@ -13,9 +13,9 @@ from motions import HOSTILE, example_result
 from PIL import Image
 from playwright.sync_api import expect, sync_playwright
 
-from jcodesign.evaluation.verify import verify
-from jcodesign.results.report import report_html
-from jcodesign.results.stage import build_stage
+from jcodesign.drawing.animation import build_stage
+from jcodesign.report.document import report_html
+from jcodesign.verification.verify import verify
 
 QUIET = [
     "--disable-gpu",

@@ -6,9 +6,9 @@ import pytest
 import shown
 from motions import HOSTILE
 
-from jcodesign.evaluation.verdict import Margin
 from jcodesign.results.summary import summary
 from jcodesign.results.wording import fault
+from jcodesign.verification.verdict import Margin
 
 
 @pytest.fixture(scope="module")

@@ -9,8 +9,8 @@ from jcodesign.errors import InputError
 from jcodesign.geometry.distance import point_distance
 from jcodesign.geometry.pose import Pose
 from jcodesign.geometry.shapes import Mesh
-from jcodesign.task.file import load_task
-from jcodesign.task.surface import surface_motion
+from jcodesign.loading.task_file import load_task
+from jcodesign.paths.surface.motion import surface_motion
 from jcodesign.task.task import Obstacle
 
 DOWN, DT = (0.0, 0.0, -1.0), 0.01

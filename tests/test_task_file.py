@@ -9,7 +9,7 @@ from task_files import BOX, load, wall, waypoint, write, write_sheets
 
 from jcodesign.errors import InputError, InputWarning
 from jcodesign.files.assets import ASSETS, built_ins
-from jcodesign.task.file import load_task
+from jcodesign.loading.task_file import load_task
 from jcodesign.task.task import Limits, PlannerSettings, Weights
 
 pytestmark = pytest.mark.filterwarnings("error::jcodesign.errors.InputWarning")

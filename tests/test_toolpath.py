@@ -4,7 +4,7 @@ from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
 from jcodesign.errors import InputError, InputWarning
-from jcodesign.task.toolpath import toolpath_motion
+from jcodesign.paths.toolpath.motion import toolpath_motion
 
 pytestmark = pytest.mark.filterwarnings("error")
 DT = 0.01

@@ -11,17 +11,17 @@ from motions import DATA, WORKSHOP_ARM, example_result, followed, workshop_task
 from scipy.spatial.transform import Rotation
 
 from jcodesign.errors import InputError
-from jcodesign.evaluation.margins import tracking_error
-from jcodesign.evaluation.simulate import simulate
-from jcodesign.evaluation.verify import verify
+from jcodesign.export.mjcf import robot_xml
 from jcodesign.geometry.distance import segment_distance, segment_segment_distance
 from jcodesign.geometry.pose import Pose
 from jcodesign.geometry.shapes import Box, Capsule, Cylinder, Mesh, Sphere
 from jcodesign.kit.assembly import assemble
 from jcodesign.kit.design import Mount
 from jcodesign.kit.design_file import load_design
-from jcodesign.robot.mjcf import robot_xml
 from jcodesign.task.task import Obstacle
+from jcodesign.verification.margins import tracking_error
+from jcodesign.verification.simulate import simulate
+from jcodesign.verification.verify import verify
 
 SWING = 7  # the assist joint: moving it leaves the tool alone
 

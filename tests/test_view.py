@@ -18,11 +18,11 @@ from PIL import Image
 
 from jcodesign.cli import view
 from jcodesign.errors import InputError
-from jcodesign.results import opengl
-from jcodesign.results.video import write_video
-from jcodesign.results.viewer import Clock
-from jcodesign.results.viewer_scene import ViewerScene
-from jcodesign.robot import palette
+from jcodesign.export import palette
+from jcodesign.viewer import opengl
+from jcodesign.viewer.scene import ViewerScene
+from jcodesign.viewer.video import write_video
+from jcodesign.viewer.window import Clock
 
 # In a process of its own, because MuJoCo picks its OpenGL once, on import.
 VIEW = """

@@ -10,7 +10,7 @@ from task_files import BOX, load, wall, waypoint, write_sheets
 from jcodesign.errors import InputError
 from jcodesign.files.assets import ASSETS
 from jcodesign.geometry.distance import point_distance
-from jcodesign.task.file import load_task
+from jcodesign.loading.task_file import load_task
 
 DT = 0.01
 

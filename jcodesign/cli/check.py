@@ -11,7 +11,7 @@ from scipy.spatial.transform import Rotation
 
 from jcodesign.geometry.shapes import Box, Cylinder, Mesh, Sphere
 from jcodesign.kit.rules import reach
-from jcodesign.task.file import load_task
+from jcodesign.loading.task_file import load_task
 from jcodesign.task.task import AXES, Obstacle, Reference, Task
 
 

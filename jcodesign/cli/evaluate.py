@@ -7,8 +7,8 @@ import jcodesign
 from jcodesign.cli.output import deliver, result_folder
 from jcodesign.kit.design_file import load_design
 from jcodesign.kit.rules import check_design
+from jcodesign.loading.task_file import load_task
 from jcodesign.results.folder import CHECKPOINT, check_writable
-from jcodesign.task.file import load_task
 
 
 def run(args: argparse.Namespace) -> int:

@@ -7,7 +7,7 @@ from jcodesign.errors import located
 from jcodesign.importers.convert import import_files
 from jcodesign.importers.toml_text import listing
 from jcodesign.kit.catalogue_file import load_catalogue
-from jcodesign.task.file import load_task
+from jcodesign.loading.task_file import load_task
 
 
 def run(args: argparse.Namespace) -> int:

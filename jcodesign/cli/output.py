@@ -4,8 +4,8 @@ import argparse
 import re
 from pathlib import Path
 
+from jcodesign.result import Result
 from jcodesign.results.document import design_text
-from jcodesign.results.result import Result
 from jcodesign.results.summary import summary
 from jcodesign.task.task import Task
 

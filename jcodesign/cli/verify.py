@@ -5,10 +5,10 @@ import json
 from collections.abc import Sequence
 from dataclasses import asdict
 
-from jcodesign.evaluation.simulate import simulate
-from jcodesign.evaluation.verdict import Margin
+from jcodesign.result import load_result
 from jcodesign.results.document import design_document, strict
-from jcodesign.results.folder import load_result
+from jcodesign.verification.simulate import simulate
+from jcodesign.verification.verdict import Margin
 
 
 def run(args: argparse.Namespace) -> int:

@@ -4,16 +4,16 @@ import argparse
 import shlex
 from pathlib import Path
 
-from jcodesign.results.opengl import check_window, choose_offscreen_backend
+from jcodesign.viewer.opengl import check_window, choose_offscreen_backend
 
 
 def run(args: argparse.Namespace) -> int:
     if args.video:
         choose_offscreen_backend()
     # MuJoCo picks its OpenGL when it is imported, so whatever imports it waits until here.
-    from jcodesign.results.folder import load_result
-    from jcodesign.results.video import video_format, write_video
-    from jcodesign.results.viewer_scene import ViewerScene
+    from jcodesign.result import load_result
+    from jcodesign.viewer.scene import ViewerScene
+    from jcodesign.viewer.video import video_format, write_video
 
     result = load_result(args.result)
     if args.video:
@@ -24,7 +24,7 @@ def run(args: argparse.Namespace) -> int:
         return 0
 
     check_window(shlex.join(["view", str(args.result)] + ["--simulate"] * args.simulate))
-    from jcodesign.results.viewer import show  # it needs GLFW, which a video does not
+    from jcodesign.viewer.window import show  # it needs GLFW, which a video does not
 
     show(ViewerScene(result, args.simulate))
     return 0

@@ -1,1 +1,1 @@
-"""What a motion is worth: the search's cost, and MuJoCo's verdict."""
+"""The traced pipeline: from a genome to its metrics, violations and cost."""

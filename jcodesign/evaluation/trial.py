@@ -10,13 +10,13 @@ import numpy as np
 from jcodesign.evaluation.cost import INFEASIBLE, Evaluation, feasible_cost
 from jcodesign.evaluation.pipeline import Manner, Trace, roll_out, screen
 from jcodesign.evaluation.problem import Problem, Setup, Shape
-from jcodesign.evaluation.verdict import Verdict
-from jcodesign.evaluation.verify import verify
 from jcodesign.geometry.vector import floats
 from jcodesign.kit.assembly import assemble
 from jcodesign.kit.design import Design
 from jcodesign.robot.encoding import Candidate
 from jcodesign.runtime.devices import program, spread
+from jcodesign.verification.verdict import Verdict
+from jcodesign.verification.verify import verify
 
 BATCH = 32  # every batch is filled to this size, so that one compilation serves
 START_TRIALS = 2048

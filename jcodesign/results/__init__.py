@@ -1,1 +1,1 @@
-"""The result folder, its report and its viewer."""
+"""A verified solution, and the folder that holds it."""

@@ -11,17 +11,17 @@ import numpy as np
 from pydantic import BaseModel, PositiveInt, ValidationError
 
 from jcodesign.errors import InputError
-from jcodesign.evaluation.verdict import Loads
-from jcodesign.evaluation.verify import hold_last_sound
 from jcodesign.kit.design import Design
 from jcodesign.kit.design_file import design_from_json, design_to_json
-from jcodesign.results.result import Result
-from jcodesign.search.history import Milestone
+from jcodesign.results.history import Milestone
+from jcodesign.results.solution import Solution
+from jcodesign.verification.verdict import Loads
+from jcodesign.verification.verify import hold_last_sound
 
 FORMAT = 1
 
 
-def design_document(result: Result) -> dict[str, Any]:
+def design_document(result: Solution) -> dict[str, Any]:
     """The content of design.json."""
     return strict(
         {
@@ -44,11 +44,11 @@ def design_document(result: Result) -> dict[str, Any]:
     )
 
 
-def design_text(result: Result) -> str:
+def design_text(result: Solution) -> str:
     return json.dumps(design_document(result), indent=2, allow_nan=False) + "\n"
 
 
-def started(result: Result) -> Design:
+def started(result: Solution) -> Design:
     """The design, with the posture in which its motion really starts."""
     return replace(result.design, start=tuple(hold_last_sound(result.positions[:1])[0].tolist()))
 

@@ -3,31 +3,33 @@
 import math
 import os
 import warnings
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
+from typing import TypeVar
 
 from jcodesign.errors import InputError, InputWarning
-from jcodesign.evaluation.margins import tightest_first
-from jcodesign.evaluation.verify import verify
+from jcodesign.export.mjcf import robot_xml, scene_xml
+from jcodesign.export.urdf import robot_urdf
 from jcodesign.files.documents import read_json
 from jcodesign.kit.assembly import assemble
 from jcodesign.kit.rules import check_design
+from jcodesign.loading.task_file import load_task
 from jcodesign.results import tables
 from jcodesign.results.document import StoredDocument, design_text, started
-from jcodesign.results.report import report_html
-from jcodesign.results.result import Result
+from jcodesign.results.solution import Solution
 from jcodesign.results.storage import DESIGN, PREVIOUS, foreign_files, replace_files
 from jcodesign.results.stored_reference import adopt_reference
-from jcodesign.robot.mjcf import robot_xml, scene_xml
-from jcodesign.robot.urdf import robot_urdf
-from jcodesign.task.file import load_task
 from jcodesign.task.task import Task
+from jcodesign.verification.margins import tightest_first
+from jcodesign.verification.verify import verify
 
 TASK, TRAJECTORY, REFERENCE, HISTORY = "task.toml", "trajectory.csv", "reference.csv", "history.csv"
-ALTERNATIVES, CHECKPOINT = "alternatives", "checkpoint.npz"
+ALTERNATIVES, CHECKPOINT, REPORT = "alternatives", "checkpoint.npz", "report.html"
 METRIC_AGREEMENT = 1e-3  # the share by which a stored metric may differ from the fresh one
 
-_WRITERS = {
+S = TypeVar("S", bound=Solution)
+_WRITERS: dict[str, Callable[[Solution], str]] = {
     DESIGN: design_text,
     TRAJECTORY: tables.trajectory_text,
     REFERENCE: tables.reference_text,
@@ -35,7 +37,6 @@ _WRITERS = {
     "robot.xml": lambda result: robot_xml(result.task, started(result)),
     "scene.xml": lambda result: scene_xml(result.task, started(result)),
     "robot.urdf": lambda result: robot_urdf(result.task, result.design),
-    "report.html": report_html,
 }
 
 
@@ -50,7 +51,7 @@ def check_writable(folder: str | Path, force: bool) -> None:
     if force:
         return
     advice = "Choose another folder with --out, or pass --force"
-    foreign = foreign_files(folder, [TASK, *_WRITERS])
+    foreign = foreign_files(folder, [TASK, *_WRITERS, REPORT])
     typed = DESIGN in foreign and not (folder / TRAJECTORY).exists()  # a design, not a result
     if (folder / PREVIOUS).exists() or ((folder / DESIGN).exists() and not typed):
         raise InputError(f"{folder}: already holds a finished result. {advice} to replace it.")
@@ -61,11 +62,14 @@ def check_writable(folder: str | Path, force: bool) -> None:
         )
 
 
-def save_result(result: Result, folder: Path, force: bool) -> None:
+def write_folder(
+    result: Solution, folder: Path, force: bool, report: Callable[[Solution], str]
+) -> None:
+    """Write the result and its alternatives, each with the page that `report` gives."""
     check_writable(folder, force)
-    files = _files(result)
+    files = _files(result, report)
     for joints, alternative in result.alternatives.items():
-        inside = _files(replace(alternative, alternatives={}))
+        inside = _files(replace(alternative, alternatives={}), report)
         files |= {f"{ALTERNATIVES}/{joints}/{name}": content for name, content in inside.items()}
     try:
         replace_files(folder, files)
@@ -73,17 +77,17 @@ def save_result(result: Result, folder: Path, force: bool) -> None:
         raise InputError(f"{folder}: the result could not be saved: {error}") from None
 
 
-def _files(result: Result) -> dict[str, bytes]:
-    return result.task.files | {name: text(result).encode() for name, text in _WRITERS.items()}
+def _files(result: Solution, report: Callable[[Solution], str]) -> dict[str, bytes]:
+    writers = _WRITERS | {REPORT: report}
+    return result.task.files | {name: text(result).encode() for name, text in writers.items()}
 
 
-def load_result(folder: str | Path) -> Result:
+def read_folder(kind: type[S], folder: Path) -> S:
     """Read a result folder. The verdict is made afresh from trajectory.csv, never read."""
-    folder = Path(folder)
-    return _load(folder.parent if folder.name == DESIGN else folder, None)
+    return _load(kind, folder.parent if folder.name == DESIGN else folder, None)
 
 
-def _load(folder: Path, parent_task: Task | None) -> Result:
+def _load(kind: type[S], folder: Path, parent_task: Task | None) -> S:
     _check_finished(folder)
     stored = StoredDocument(read_json(folder / DESIGN), folder / DESIGN)
     fresh = parent_task
@@ -101,11 +105,11 @@ def _load(folder: Path, parent_task: Task | None) -> Result:
     faults += tables.disagreements(columns, task.reference.time, verdict.loads.torque)
 
     alternatives = {
-        count: _load(folder / ALTERNATIVES / str(count), fresh)
+        count: _load(kind, folder / ALTERNATIVES / str(count), fresh)
         for count in stored.alternatives
         if parent_task is None and (folder / ALTERNATIVES / str(count)).exists()
     }
-    result = Result(
+    result = kind(
         task=task,
         design=design,
         positions=positions,
@@ -137,7 +141,7 @@ def _holds_files(folder: Path, task: Task) -> bool:
     return all(path.is_file() and path.read_bytes() == content for path, content in paths.items())
 
 
-def _warn_of_false_claims(stored: StoredDocument, result: Result, path: Path) -> None:
+def _warn_of_false_claims(stored: StoredDocument, result: Solution, path: Path) -> None:
     claims = [
         f"{name} is {value:.4g}, not {claimed:.4g}"
         for name, value in result.metrics.items()

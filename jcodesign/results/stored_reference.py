@@ -16,11 +16,11 @@ from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation, Slerp
 
 from jcodesign.errors import InputError, InputWarning
-from jcodesign.evaluation.verdict import Margin
 from jcodesign.geometry.distance import point_distance, segment_segment_distance
 from jcodesign.results.tables import StoredPath, mismatch
 from jcodesign.task.schema import TaskFile, WaypointTable
 from jcodesign.task.task import Reference, Task
+from jcodesign.verification.verdict import Margin
 
 ROUNDING = 1e-9  # below it, the stored path is the fresh one
 ON_TARGET = 1e-5  # m or rad from a waypoint or a line

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from jcodesign.results import wording
-from jcodesign.results.result import Result
+from jcodesign.results.solution import Solution
 from jcodesign.results.wording import counted, number, peak, quantity, triple
 
 WIDTH = 100
@@ -29,7 +29,7 @@ ADVICE = {
 }
 
 
-def summary(result: Result, folder: str | PathLike[str]) -> str:
+def summary(result: Solution, folder: str | PathLike[str]) -> str:
     """`folder` is where the result is saved, for the commands that are suggested."""
     sections = [
         _verdict(result),
@@ -42,7 +42,7 @@ def summary(result: Result, folder: str | PathLike[str]) -> str:
     return "\n\n".join(filter(None, map("\n".join, sections)))
 
 
-def _verdict(result: Result) -> Iterator[str]:
+def _verdict(result: Solution) -> Iterator[str]:
     if result.feasible:
         yield f"{result.task.name}: FEASIBLE. Every limit holds at every step."
         return
@@ -53,7 +53,7 @@ def _verdict(result: Result) -> Iterator[str]:
         yield f"  And {len(faults) - MARGINS_SHOWN} more, which the report lists."
 
 
-def _arm(result: Result) -> Iterator[str]:
+def _arm(result: Solution) -> Iterator[str]:
     assembly, design = wording.assembly_of(result), result.design
     parts, joints = counted(len(assembly.parts), "module"), counted(len(assembly.joints), "joint")
     yield f"Arm      {joints}, {assembly.mass:.1f} kg, {parts} with the tool"
@@ -77,7 +77,7 @@ def _arm(result: Result) -> Iterator[str]:
         yield f"Run      {facts}"
 
 
-def _margins(result: Result) -> Iterator[str]:
+def _margins(result: Solution) -> Iterator[str]:
     kept = [m for m in result.verdict.margins if m.slack >= 0 and m.kind != "design"]
     title = "Tightest margins" if result.feasible else "Tightest margins that hold"
     rows = [
@@ -87,7 +87,7 @@ def _margins(result: Result) -> Iterator[str]:
     return _table((title, "when", "value", "limit", "left"), rows)
 
 
-def _loads(result: Result) -> Iterator[str]:
+def _loads(result: Solution) -> Iterator[str]:
     def cell(load: wording.Load, values: np.ndarray | None) -> str:
         if values is None:
             return "-"
@@ -107,7 +107,7 @@ def _loads(result: Result) -> Iterator[str]:
     return _table(("Peak loads", "limit", "peak"), [row[:3] for row in rows])
 
 
-def _alternatives(result: Result, folder: Path) -> Iterator[str]:
+def _alternatives(result: Solution, folder: Path) -> Iterator[str]:
     rows = [
         (
             counted(joints, "joint") + (" (this one)" if other.design == result.design else ""),
@@ -121,7 +121,7 @@ def _alternatives(result: Result, folder: Path) -> Iterator[str]:
         yield f"  Each is a result of its own, in {folder / 'alternatives' / '<joints>'}"
 
 
-def _next_steps(result: Result, folder: Path) -> Iterator[str]:
+def _next_steps(result: Solution, folder: Path) -> Iterator[str]:
     quoted = shlex.quote(str(folder))
     yield "Next"
     yield f"  Read the report:    {folder / 'report.html'}"

@@ -8,13 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from jcodesign.errors import InputError
-from jcodesign.evaluation.replay import rates
-from jcodesign.evaluation.verdict import Margin
-from jcodesign.evaluation.verify import DIVERGED, hold_last_sound
 from jcodesign.files.table import read_table, table_text
 from jcodesign.files.text import read_text
-from jcodesign.results.result import Result
-from jcodesign.search.history import Generation
+from jcodesign.results.history import Generation
+from jcodesign.results.solution import Solution
+from jcodesign.verification.replay import rates
+from jcodesign.verification.verdict import Margin
+from jcodesign.verification.verify import DIVERGED, hold_last_sound
 
 JOINT_COLUMNS = ("q", "dq", "ddq", "tau")
 POSE_COLUMNS = ("x", "y", "z", "qw", "qx", "qy", "qz")
@@ -29,7 +29,7 @@ class StoredPath(NamedTuple):
     quaternion: np.ndarray
 
 
-def trajectory_text(result: Result) -> str:
+def trajectory_text(result: Solution) -> str:
     """Every digit is kept, so that the folder verifies exactly as the result did."""
     time = result.task.reference.time
     derived = *rates(time, hold_last_sound(result.positions)), result.loads.torque
@@ -40,13 +40,13 @@ def trajectory_text(result: Result) -> str:
     return table_text(table)
 
 
-def reference_text(result: Result) -> str:
+def reference_text(result: Solution) -> str:
     reference = result.task.reference
     poses = np.hstack([reference.position, reference.quaternion])
     return table_text({"time": reference.time} | dict(zip(POSE_COLUMNS, poses.T, strict=True)))
 
 
-def history_text(result: Result) -> str:
+def history_text(result: Solution) -> str:
     names = Generation._fields
     return table_text({n: np.array([getattr(row, n) for row in result.history]) for n in names})
 

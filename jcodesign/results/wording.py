@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jcodesign.evaluation.margins import LOAD_UNIT
-from jcodesign.evaluation.verdict import Loads, Margin
 from jcodesign.kit.assembly import Assembly, assemble
-from jcodesign.results.result import Result
+from jcodesign.results.solution import Solution
+from jcodesign.verification.margins import LOAD_UNIT
+from jcodesign.verification.verdict import Loads, Margin
 
 KINDS = {
     "tracking": "Tracking",
@@ -112,20 +112,20 @@ def _amounts(margin: Margin) -> tuple[str, ...]:
     )
 
 
-def faults(result: Result) -> list[str]:
+def faults(result: Solution) -> list[str]:
     return [fault(margin) for margin in result.verdict.margins if not margin.slack >= 0]
 
 
-def assembly_of(result: Result) -> Assembly:
+def assembly_of(result: Solution) -> Assembly:
     return assemble(result.task.catalogue, result.task.tool, result.design)
 
 
-def torque_limits(result: Result) -> np.ndarray:
+def torque_limits(result: Solution) -> np.ndarray:
     limits = [joint.max_torque for joint in assembly_of(result).joints]
     return result.task.limits.torque_fraction * np.array(limits)
 
 
-def loads(result: Result) -> list[Load]:
+def loads(result: Solution) -> list[Load]:
     """Each joint, then the mount."""
     assembly, limits = assembly_of(result), torque_limits(result)
     full: Loads = result.verdict.loads
@@ -144,7 +144,7 @@ def loads(result: Result) -> list[Load]:
     return [*joints, Load("mount (tipping)", "Nm", limit, full.mount_moment, tipping)]
 
 
-def run_facts(result: Result) -> str:
+def run_facts(result: Solution) -> str:
     """The device, and the search if there was one."""
     settings, facts = result.settings, []
     if result.history:

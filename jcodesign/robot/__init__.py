@@ -1,1 +1,1 @@
-"""A design as a model: padded for the search, exact for MuJoCo."""
+"""From a genome to a padded model, with its kinematics, dynamics and collisions."""

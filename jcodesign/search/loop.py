@@ -16,13 +16,13 @@ from jcodesign.evaluation.measures import Excess
 from jcodesign.evaluation.objective import to_designs
 from jcodesign.evaluation.problem import Setup
 from jcodesign.kit.design import Design
+from jcodesign.results.history import Generation, Milestone
 from jcodesign.runtime.devices import anyone, replicate
 from jcodesign.search import checkpoint, generation
 from jcodesign.search.archive import Archive
 from jcodesign.search.finalists import audit
 from jcodesign.search.ga import Genetic
 from jcodesign.search.generation import Inputs, Method, Record, State
-from jcodesign.search.history import Generation, Milestone
 from jcodesign.search.restarts import Restarts
 from jcodesign.search.settings import Settings
 

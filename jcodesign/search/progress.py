@@ -6,7 +6,7 @@ import sys
 from tqdm import tqdm
 
 from jcodesign.evaluation.cost import INFEASIBLE
-from jcodesign.search.history import Generation
+from jcodesign.results.history import Generation
 
 _LAYOUT = "{desc} {percentage:3.0f}%|{bar}| {n_fmt}/{total_fmt}, {remaining} left{postfix}"
 _LOG_INTERVAL = 15.0  # s between lines when standard error is a file

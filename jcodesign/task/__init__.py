@@ -1,1 +1,1 @@
-"""The task file, its scene and its reference path."""
+"""The task file: goals, scene, limits and objective."""

@@ -1,0 +1,1 @@
+"""What the report and the viewer both draw: scenery, key frames and a viewpoint."""

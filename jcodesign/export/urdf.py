@@ -1,0 +1,97 @@
+"""The arm as URDF. Its root link is the world, so it stands at its mount."""
+
+from xml.etree.ElementTree import Element
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from jcodesign.export import palette
+from jcodesign.export.links import MOUNT, UNLIMITED, Link, add, arm_links, document, xml_text
+from jcodesign.geometry.pose import Pose
+from jcodesign.geometry.shapes import Capsule
+from jcodesign.kit.assembly import assemble
+from jcodesign.kit.catalogue import Joint
+from jcodesign.kit.design import Design
+from jcodesign.task.task import Task
+
+WORLD = "world"
+
+
+def robot_urdf(task: Task, design: Design) -> str:
+    """With inertias, limits and collision shapes. The link `tcp` has the payload's mass."""
+    root = Element("robot", name=xml_text(task.name))
+    for kind, colour in palette.KINDS.items():
+        add(add(root, "material", name=kind), "color", rgba=palette.rgba(colour))
+    add(root, "link", name=WORLD)
+    add(root, "link", name=MOUNT)
+    mount = Pose.from_rpy(design.mount.position, design.mount.rpy)
+    _add_joint(root, f"{MOUNT} flange", None, WORLD, MOUNT, mount)
+    # A URDF link has its origin on its joint; ours is its module's input frame.
+    origins = {MOUNT: Pose()}
+    for link in arm_links(task, assemble(task.catalogue, task.tool, design)):
+        origin = origins[link.name] = Pose(link.joint.position) if link.joint else Pose()
+        placement = origins[link.parent].inverse() @ link.pose @ origin
+        name = link.joint_name or f"{link.name} flange"
+        _add_joint(root, name, link.joint, link.parent, link.name, placement)
+        _add_link(root, link, origin.inverse())
+    return '<?xml version="1.0" encoding="utf-8"?>\n' + document(root)
+
+
+def _add_origin(element: Element, pose: Pose) -> None:
+    add(element, "origin", xyz=pose.position, rpy=pose.rpy)
+
+
+def _add_joint(
+    root: Element, name: str, joint: Joint | None, parent: str, child: str, placement: Pose
+) -> None:
+    element = add(root, "joint", name=name, type=_joint_type(joint))
+    add(element, "parent", link=parent)
+    add(element, "child", link=child)
+    _add_origin(element, placement)
+    if joint:
+        add(element, "axis", xyz=joint.axis)
+        limits = {"effort": joint.max_torque, "velocity": joint.max_velocity}
+        if element.get("type") != "continuous":
+            limits |= {"lower": joint.range[0], "upper": joint.range[1]}
+        add(element, "limit", **{k: np.clip(v, -UNLIMITED, UNLIMITED) for k, v in limits.items()})
+
+
+def _joint_type(joint: Joint | None) -> str:
+    if joint is None:
+        return "fixed"
+    if joint.type == "slide":
+        return "prismatic"
+    return "revolute" if np.isfinite(joint.range).any() else "continuous"
+
+
+def _add_link(root: Element, link: Link, frame: Pose) -> None:
+    """`frame` is the module's input frame, seen from the URDF link."""
+    element = add(root, "link", name=link.name)
+    if link.mass or link.inertia.any():
+        inertial = add(element, "inertial")
+        _add_origin(inertial, frame @ Pose(link.com))
+        add(inertial, "mass", value=link.mass)
+        entries = zip(*np.triu_indices(3), strict=True)
+        tensor = {f"i{'xyz'[i]}{'xyz'[j]}": link.inertia[i, j] for i, j in entries}
+        add(inertial, "inertia", **tensor)
+    for capsule in link.capsules:
+        for pose, shape, size in _capsule_pieces(capsule):
+            for role in ("visual", "collision"):
+                piece = add(element, role)
+                _add_origin(piece, frame @ pose)
+                add(add(piece, "geometry"), shape, **size)
+                if role == "visual":
+                    add(piece, "material", name=link.kind)
+
+
+def _capsule_pieces(capsule: Capsule) -> list[tuple[Pose, str, dict[str, float]]]:
+    """URDF has no capsule: two spheres and a cylinder fill exactly the same space."""
+    size, span = {"radius": capsule.radius}, capsule.end - capsule.start
+    pieces = [(Pose(capsule.start), "sphere", size)]
+    if length := float(np.linalg.norm(span)):
+        turn = Rotation.align_vectors(span, [0, 0, 1])[0].as_matrix()
+        pieces += [
+            (Pose(capsule.end), "sphere", size),
+            (Pose(capsule.start + span / 2, turn), "cylinder", size | {"length": length}),
+        ]
+    return pieces

@@ -1,0 +1,1 @@
+"""From a task file, and the files that it names, to a Task."""

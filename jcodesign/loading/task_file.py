@@ -1,0 +1,112 @@
+"""From a task file to a Task."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jcodesign.errors import InputError
+from jcodesign.files.assets import built_ins, locate
+from jcodesign.files.documents import read_toml
+from jcodesign.files.schema import parse
+from jcodesign.files.spelling import suggestion
+from jcodesign.files.text import resolve
+from jcodesign.kit.catalogue import Catalogue, Module
+from jcodesign.kit.catalogue_file import build_capsule, build_catalogue, read_catalogue
+from jcodesign.kit.rules import check_kit
+from jcodesign.loading.bundle import bundle
+from jcodesign.paths.reference import build_reference
+from jcodesign.task.overrides import apply_overrides
+from jcodesign.task.scene import build_mount, build_obstacles
+from jcodesign.task.schema import TaskFile, TrackingTable
+from jcodesign.task.task import AXES, Limits, PlannerSettings, Task, Tracking, Weights
+from jcodesign.task.unit_checks import (
+    check_mount,
+    check_path,
+    check_reach,
+    warn_of_loose_tolerances,
+)
+
+
+def load_task(name_or_path: str | Path, overrides: Mapping[str, Any] | None = None) -> Task:
+    """Read a task file, or the built-in example of that name.
+
+    `overrides` changes keys of the file, as in `{"objective.effort": 0, "waypoint.2.time": 9}`.
+    Raises InputError if the task is wrong on its face.
+    """
+    path, source = locate("task", name_or_path), str(name_or_path)
+    document = read_toml(path)
+    if isinstance(document.get("module"), list):
+        raise InputError(f"{source}: is a catalogue. A task names it with its key `modules`.")
+    document = apply_overrides(document, overrides or {}, source)
+    file = parse(TaskFile, {"name": path.stem} | document, source)
+    warn_of_loose_tolerances(file.tracking, source)
+
+    kit = read_catalogue(_catalogue_path(file.modules, path.parent, source))
+    catalogue = build_catalogue(kit)
+    tool = _tool(catalogue, file.tool, source)
+    obstacles = build_obstacles(file, path.parent, source)
+    mount, tracking = build_mount(file.mount), _tracking(file.tracking)
+    check_mount(mount, obstacles, source)
+    if file.waypoint:  # first, so that millimetres are not taken for a path that is too fast
+        points = np.array([waypoint.position for waypoint in file.waypoint])
+        check_reach(points, "waypoint.{}.position", mount, tracking, catalogue, tool, source)
+
+    reference, times = build_reference(file, catalogue, tracking, obstacles, path.parent, source)
+    if not file.waypoint:
+        key = "surface" if file.surface else "toolpath"
+        check_reach(reference.position, key, mount, tracking, catalogue, tool, source)
+        check_path(reference, obstacles, file.path.clearance, f"{source}: {key}")
+    return Task(
+        name=file.name,
+        source=source,
+        catalogue=catalogue,
+        tool=tool,
+        gravity=np.array(file.gravity),
+        safety_margin=file.safety_margin,
+        payload_capsule=build_capsule(file.payload_capsule) if file.payload_capsule else None,
+        mount=mount,
+        tracking=tracking,
+        limits=Limits(**file.limits.model_dump()),
+        objective=Weights(**file.objective.model_dump()),
+        planner=PlannerSettings(**file.planner.model_dump()),
+        obstacles=obstacles,
+        reference=reference,
+        files=bundle(file, times, kit, path.parent),
+    )
+
+
+def _catalogue_path(written: str, folder: Path, source: str) -> Path:
+    known = built_ins("catalogue")
+    if written.strip().lower() in known:
+        return known[written.strip().lower()]
+    path = resolve(folder, written)
+    if not path.suffix:
+        raise InputError(
+            f"{source}: modules: '{written}' is neither a .toml file nor a built-in catalogue. "
+            + suggestion(written, known)
+        )
+    if not os.path.isfile(path):  # noqa: PTH113 (Path.is_file raises on names that are too long)
+        raise InputError(f"{source}: modules: no such file: {path}")
+    return path
+
+
+def _tool(catalogue: Catalogue, name: str, source: str) -> Module:
+    if name not in catalogue.tools:
+        raise InputError(
+            f"{source}: tool: '{catalogue.name}' has no tool '{name}'. "
+            + suggestion(name, catalogue.tools)
+        )
+    check_kit(catalogue, catalogue.tools[name], f"{source}: tool")
+    return catalogue.tools[name]
+
+
+def _tracking(table: TrackingTable) -> Tracking:
+    return Tracking(
+        frame=table.frame,
+        priority=tuple(sorted(map(AXES.index, table.priority))),
+        free=tuple(sorted(map(AXES.index, table.free))),
+        tolerance=np.array([*table.position_tolerance, *table.orientation_tolerance]),
+    )

@@ -1,0 +1,1 @@
+"""Paths that are given as a table of poses."""

@@ -1,0 +1,1 @@
+"""Lines and free moves through waypoints."""

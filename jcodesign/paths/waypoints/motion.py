@@ -1,0 +1,221 @@
+"""The tool's motion through waypoints. Errors name the key; the caller adds the file."""
+
+import dataclasses
+import math
+from collections.abc import Callable, Sequence
+from itertools import pairwise
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from jcodesign.errors import InputError
+from jcodesign.geometry.distance import point_distance, segment_distance
+from jcodesign.geometry.pose import Pose
+from jcodesign.paths.timing import ToolMotion
+from jcodesign.paths.waypoints import orientation
+from jcodesign.paths.waypoints.detour import route
+from jcodesign.paths.waypoints.free_move import Run, make_room, smoothest_path
+from jcodesign.paths.waypoints.line import line_progress
+from jcodesign.paths.waypoints.schedule import Pace, easy_durations, waypoint_times
+from jcodesign.paths.waypoints.wrist_room import Hand
+from jcodesign.task.schema import PathTable, TaskFile, WaypointTable
+from jcodesign.task.task import MAX_STEPS, Obstacle
+
+SAME_PLACE = 1e-6  # m
+GAP_RESERVE = 0.003  # m, beyond the clearance
+
+
+def waypoint_motion(
+    file: TaskFile, obstacles: Sequence[Obstacle], pace: Pace, hand: Hand
+) -> tuple[ToolMotion, np.ndarray]:
+    """The motion, and the time of each waypoint.
+
+    Free moves leave room for the `hand` where they can, even when the clearance is
+    less: a path that grazes an obstacle is one that no tool can follow.
+    """
+    waypoints = file.waypoint or []
+    # Planned about the first waypoint, to a nanometre, so that where the scene lies cannot matter.
+    origin = np.array(waypoints[0].position)
+    points = np.round([waypoint.position for waypoint in waypoints] - origin, 9)
+    solid = [
+        dataclasses.replace(o, pose=Pose(np.round(o.pose.position - origin, 9), o.pose.rotation))
+        for o in obstacles
+        if not o.touchable
+    ]
+    distances = _waypoint_distances(points, solid, file.path.clearance)
+    at_ends = np.minimum(distances[:-1], distances[1:])
+    least = file.path.clearance + GAP_RESERVE
+    try:
+        gaps = np.minimum(at_ends, max(least, hand.tool_room))
+        motion, times = _plan(file, points, solid, gaps, pace, hand)
+    except InputError:
+        if least >= hand.tool_room or not solid:
+            raise
+        motion, times = _plan(file, points, solid, np.minimum(at_ends, least), pace, hand)
+    return motion._replace(position=motion.position + origin), times
+
+
+def _plan(
+    file: TaskFile,
+    points: np.ndarray,
+    solid: list[Obstacle],
+    gaps: np.ndarray,
+    pace: Pace,
+    hand: Hand,
+) -> tuple[ToolMotion, np.ndarray]:
+    waypoints, dt = file.waypoint or [], file.planner.dt
+    turns = Rotation.from_euler("xyz", [waypoint.rpy for waypoint in waypoints])
+    straight = np.array([waypoint.move == "line" for waypoint in waypoints[1:]])
+    straight |= np.linalg.norm(np.diff(points, axis=0), axis=1) < SAME_PLACE
+    rests = np.array([bool(waypoint.stop) for waypoint in waypoints])
+    rests |= np.append(True, straight) | np.append(straight, True)
+    routes = _routes(file, points, straight, solid, gaps)
+    times = waypoint_times(waypoints, easy_durations(routes, turns, rests, pace, file.path), dt)
+    time = _time_grid(times[-1], dt, waypoints)
+
+    # Before the first waypoint and after the last, the tool holds still.
+    held = np.clip(time, times[0], times[-1])
+    bounds = [0, *np.searchsorted(held, times[1:-1]), len(time)]
+    rates = orientation.passing_rates(turns, times, rests)
+
+    def free_turn(move: int, at: np.ndarray) -> Rotation:
+        duration = times[move + 1] - times[move]
+        ends, phase = rates[move : move + 2] * duration, (at - times[move]) / duration
+        return orientation.smooth_turn(turns[move], turns[move + 1], ends, phase)
+
+    def behind(at: np.ndarray) -> np.ndarray:
+        moves = np.clip(np.searchsorted(times, at), 1, len(times) - 1) - 1
+        turn = Rotation.concatenate([free_turn(m, at[moves == m]) for m in np.unique(moves)])
+        return np.array([turn.apply(point) for point in hand.wrist])
+
+    position, rotations = np.zeros((len(time), 3)), []
+    for first, last in pairwise(np.flatnonzero(rests).tolist()):
+        if not straight[first]:
+            run = Run(
+                times[first : last + 1], routes[first:last], solid, gaps[first:last], file.path
+            )
+            path = _free_path(run, first)
+            if solid and not file.tracking.free:  # else nobody knows where the wrist will be
+                path = make_room(run, path, behind, hand.wrist_room)
+        for move in range(first, last):
+            steps, duration = slice(bounds[move], bounds[move + 1]), times[move + 1] - times[move]
+            phase = (held[steps] - times[move]) / duration
+            if straight[move]:
+                span = points[move + 1] - points[move]
+                progress = _line(float(np.linalg.norm(span)), duration, file.path, move)(phase)
+                position[steps] = points[move] + progress[:, None] * span
+                rotation = orientation.geodesic(turns[move], turns[move + 1], progress)
+            else:
+                position[steps] = path(held[steps])
+                rotation = free_turn(move, held[steps])
+            rotations.append(rotation.as_quat(scalar_first=True))
+
+    quaternion = np.vstack(rotations)
+    flips = np.sum(quaternion[:-1] * quaternion[1:], 1) < 0
+    quaternion[1:] *= np.where(flips, -1, 1).cumprod()[:, None]
+    nearest = np.append(np.floor(times[:-1] / dt + 0.5).astype(int), len(time) - 1)
+    anchors, stops = np.union1d(0, nearest), np.union1d(0, nearest[rests])
+    return ToolMotion(time, position, quaternion, anchors, stops), times
+
+
+def _waypoint_distances(points: np.ndarray, solid: list[Obstacle], clearance: float) -> np.ndarray:
+    """(waypoints, obstacles), once it is known that none is too near."""
+    distances = np.zeros((len(points), len(solid)))
+    for column, obstacle in enumerate(solid):
+        distances[:, column] = point_distance(obstacle.shape, obstacle.pose, points)
+    for row, column in np.argwhere(distances < max(clearance - SAME_PLACE, SAME_PLACE)):
+        distance, name = distances[row, column], solid[column].name
+        fault = f"is {distance:.4g} m from '{name}', and path.clearance is {clearance:g}"
+        if distance < SAME_PLACE:
+            fault = f"lies {'inside' if distance < -SAME_PLACE else 'on'} the obstacle '{name}'"
+        raise InputError(
+            f"waypoint.{row + 1}.position: {fault}. "
+            "Move it, or set touchable = true on the obstacle if the tool works on it."
+        )
+    return distances
+
+
+def _routes(
+    file: TaskFile,
+    points: np.ndarray,
+    straight: np.ndarray,
+    solid: list[Obstacle],
+    gaps: np.ndarray,
+) -> list[np.ndarray]:
+    up = -np.array(file.gravity) / (np.linalg.norm(file.gravity) or 1)
+    routes = [points[move : move + 2] for move in range(len(straight))]
+    for obstacle, aimed in zip(solid, gaps.T, strict=True):
+        gap = segment_distance(obstacle.shape, obstacle.pose, points[:-1], points[1:], aimed.max())
+        for move in np.flatnonzero(straight & (gap < max(file.path.clearance - 1e-5, 1e-9))):
+            fault = f"passes {gap[move]:.4g} m from" if gap[move] > 0 else "runs through"
+            raise InputError(
+                f"waypoint.{move + 2}: the line to it {fault} '{obstacle.name}', and "
+                f"path.clearance is {file.path.clearance:g}. Make the move free, add a waypoint, "
+                "or set touchable = true on the obstacle."
+            )
+        for move in np.flatnonzero(~straight & (gap < aimed - 1e-5)):
+            if len(routes[move]) == 2:
+                found = route(points[move], points[move + 1], solid, gaps[move], up)
+                if found is None:
+                    raise InputError(
+                        f"waypoint.{move + 2}: found no way to it round '{obstacle.name}' that "
+                        f"keeps path.clearance = {file.path.clearance:g} m. "
+                        "Add a waypoint that shows the way, or lower the clearance."
+                    )
+                routes[move] = found
+    return routes
+
+
+def _time_grid(end: float, dt: float, waypoints: Sequence[WaypointTable]) -> np.ndarray:
+    steps = max(math.ceil(end / dt - 1e-6), 2) + 1
+    if steps > MAX_STEPS:
+        raise InputError(
+            f"waypoint.{len(waypoints)}.time: {end:g} s is {steps:,} steps of {dt:g} s, and the "
+            f"limit is {MAX_STEPS:,}. Times are in seconds."
+        )
+    return np.round(np.arange(steps) * dt, 12)
+
+
+def _line(length: float, duration: float, limits: PathTable, move: int) -> Callable:
+    scale = max(length, 1e-12) / duration
+    progress = line_progress(limits.max_speed / scale, limits.max_acceleration * duration / scale)
+    if progress is None:
+        raise _too_quick(f"waypoint.{move + 2}.time", length, duration, limits)
+    return progress
+
+
+def _free_path(run: Run, first: int) -> Callable:
+    lengths, durations = np.linalg.norm(np.diff(run.points, axis=0), axis=1), np.diff(run.times)
+    for move in np.flatnonzero(lengths >= durations * run.limits.max_speed):
+        key = f"waypoint.{first + move + 2}.time"
+        raise _too_quick(key, lengths[move], durations[move], run.limits)
+    key = f"waypoint.{first + len(lengths) + 1}.time"
+    chord = math.dist(run.points[0], run.points[-1])
+    if _least_time(chord, run.limits) > durations.sum():
+        raise _too_quick(key, chord, durations.sum(), run.limits)
+    path = smoothest_path(run)
+    if path is None:
+        raise InputError(
+            f"{key}: found no path from waypoint {first + 1} in {durations.sum():g} s within "
+            f"{_rates(run.limits) or 'the limits'}, with path.clearance = "
+            f"{run.limits.clearance:g} m. Allow more time, or add a waypoint that shows the way."
+        )
+    return path
+
+
+def _least_time(length: float, limits: PathTable) -> float:
+    """From rest to rest in a straight line."""
+    top = min(limits.max_speed, math.sqrt(max(length, 1e-12) * limits.max_acceleration))
+    return length / top + top / limits.max_acceleration if math.isfinite(top) else 0.0
+
+
+def _too_quick(key: str, length: float, duration: float, limits: PathTable) -> InputError:
+    return InputError(
+        f"{key}: {length:.4g} m in {duration:g} s is too quick for {_rates(limits)}. From rest to "
+        f"rest it needs more than {_least_time(length, limits):.3g} s."
+    )
+
+
+def _rates(limits: PathTable) -> str:
+    rates = (("max_speed", limits.max_speed), ("max_acceleration", limits.max_acceleration))
+    return " and ".join(f"path.{key} = {value:g}" for key, value in rates if math.isfinite(value))

@@ -1,0 +1,97 @@
+"""report.html: one page that needs no network to read and no OpenGL to write."""
+
+from functools import cache, partial
+
+import jinja2
+import numpy as np
+
+from jcodesign.drawing.animation import build_stage
+from jcodesign.export import palette
+from jcodesign.kit.assembly import Assembly, assemble
+from jcodesign.kit.design import Design
+from jcodesign.report import figures
+from jcodesign.report.views import playback_data, still_picture
+from jcodesign.results import wording
+from jcodesign.results.history import Milestone
+from jcodesign.results.solution import Solution
+from jcodesign.task.task import AXES, Task
+from jcodesign.verification.clearances import ROOMY
+
+MILESTONES_SHOWN = 12
+
+
+def report_html(result: Solution) -> str:
+    task, assembly = result.task, wording.assembly_of(result)
+    stage = build_stage(result, result.positions, result.verdict.loads.torque)
+    wrench = result.verdict.loads.mount_wrench
+    return _template().render(
+        result=result,
+        task=task,
+        assembly=assembly,
+        stage=stage,
+        time=task.reference.time,
+        faults=wording.faults(result),
+        margins=[wording.margin_text(margin) for margin in result.verdict.margins],
+        roomy=ROOMY,
+        picture=still_picture(stage),
+        kinds=dict.fromkeys(link.kind for link in stage.links if link.kind != "joint"),
+        starts=_start_positions(assembly, stage.positions[0]),
+        mount_degrees=np.degrees(result.design.mount.rpy),
+        mount_loads=list(zip(wrench.min(0), wrench.max(0), strict=True)),
+        tipping=result.verdict.loads.mount_moment.max(),
+        free=[AXES[axis] for axis in task.tracking.free],
+        tracking_charts=figures.tracking_charts(result),
+        load_charts=figures.load_charts(result),
+        search_charts=figures.search_charts(result),
+        alternative_charts=figures.alternative_charts(result),
+        milestones=_thinned(result.milestones),
+        assemble=partial(assemble, task.catalogue, task.tool),
+        chains=partial(_chains, task),
+        run_facts=wording.run_facts(result),
+        motion=playback_data(stage, task.reference.time),
+    )
+
+
+@cache
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("jcodesign.report", "page"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    environment.globals["palette"] = palette
+    environment.filters |= {
+        "css": palette.css,
+        "number": wording.number,
+        "quantity": wording.quantity,
+        "counted": wording.counted,
+        "triple": wording.triple,
+    }
+    return environment.get_template("report.html")
+
+
+def _start_positions(assembly: Assembly, start: np.ndarray) -> list[str]:
+    return [
+        f"{np.degrees(position):z.1f}°" if joint.type == "hinge" else f"{1000 * position:z.1f} mm"
+        for joint, position in zip(assembly.joints, start, strict=True)
+    ]
+
+
+def _chains(task: Task, design: Design) -> list[list[tuple[str, palette.Colour]]]:
+    """Names and colours from the mount to the tool, and along the assist branch if there is one."""
+    chains: dict[bool, list[tuple[str, palette.Colour]]] = {}
+    for part in assemble(task.catalogue, task.tool, design).parts:
+        chain = chains.setdefault(part.branch == "assist", [])
+        chain.append((part.module.name, palette.KINDS[part.kind]))
+    return list(chains.values())
+
+
+def _thinned(milestones: tuple[Milestone, ...]) -> list[Milestone]:
+    """Spread over the search, with the first, the first that was feasible, and the last."""
+    count = min(len(milestones), MILESTONES_SHOWN)
+    kept = set(np.linspace(0, len(milestones) - 1, count).round().astype(int).tolist())
+    kept |= set(np.flatnonzero(np.isfinite([each.score for each in milestones]))[:1].tolist())
+    return [milestones[index] for index in sorted(kept)]

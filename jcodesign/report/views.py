@@ -1,0 +1,110 @@
+"""The report's two views of the arm: a still picture, and the data that the playback needs."""
+
+import base64
+import io
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jcodesign.drawing.animation import Stage, tinting_joints
+from jcodesign.drawing.picture import AMBIENT, GHOST, LIGHT, Painter, Stroke
+from jcodesign.export import palette
+
+WIDTH, HEIGHT = 1500, 1000  # pixels: about twice the size at which it is shown
+PATH_RADIUS = 2.5  # pixels
+LABEL_WIDTH = 32  # pixels
+MOST_LOAD = 1e4  # JSON has no infinity
+
+
+class Picture(NamedTuple):
+    source: str  # a data URL
+    width: int
+    height: int
+    labels: list[tuple[int, float, float]]  # a module's number; per cent from the left and top
+
+
+def still_picture(stage: Stage) -> Picture:
+    painter = Painter(stage.camera, WIDTH, HEIGHT)
+    ends, step = stage.ends[stage.poster], stage.frames[stage.poster]
+    arm = [
+        Stroke(start, end, radius, stage.colour(link, step))
+        for (start, end), radius, link in zip(ends, stage.radii, stage.links, strict=True)
+    ]
+    pen = PATH_RADIUS / painter.scale
+    paths = [Stroke(a, b, pen / 2, palette.REFERENCE) for a, b in pairwise(stage.reference)]
+    paths += [Stroke(a, b, pen, palette.TRACED) for a, b in pairwise(stage.traced)]
+    file = io.BytesIO()
+    painter.paint(stage.scenery, arm, paths).save(file, "webp", quality=88, method=1)
+
+    source = "data:image/webp;base64," + base64.b64encode(file.getvalue()).decode()
+    return Picture(source, WIDTH, HEIGHT, _labels(stage, painter))
+
+
+def _labels(stage: Stage, painter: Painter) -> list[tuple[int, float, float]]:
+    """A number in the middle of each module, unless the number of a nearer one is there."""
+    ends = stage.ends[stage.poster]
+    parts = np.array([link.part.index for link in stage.links])
+    bulk = stage.radii**2 * (np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1) + stage.radii / 4)
+    middles = {
+        part + 1: painter.project(np.average(ends.mean(1), 0, (bulk + 1e-12) * (parts == part)))
+        for part in np.unique(parts).tolist()
+    }
+    placed: dict[int, np.ndarray] = {}
+    for number, middle in sorted(middles.items(), key=lambda item: -item[1][2]):
+        if all(np.linalg.norm(middle[:2] - other) > LABEL_WIDTH for other in placed.values()):
+            placed[number] = middle[:2]
+    return [
+        (number, round(100 * x / WIDTH, 1), round(100 * y / HEIGHT, 1))
+        for number, (x, y) in placed.items()
+    ]
+
+
+def playback_data(stage: Stage, time: np.ndarray) -> dict[str, Any]:
+    """What page/playback.js reads. It holds numbers alone, and none of the user's text."""
+    camera, scenery = stage.camera, stage.scenery
+    return {
+        "time": time[stage.frames].tolist(),
+        "loads": np.minimum(stage.loads[stage.frames], MOST_LOAD).round(3).tolist(),
+        "capsules": [
+            {"radius": radius, "colour": palette.KINDS[link.kind], "joints": tinting_joints(link)}
+            for link, radius in zip(stage.links, stage.radii.tolist(), strict=True)
+        ],
+        "ends": _packed(stage.ends),
+        "reference": _packed(stage.reference),
+        "traced": _packed(stage.traced),
+        "solids": [
+            {"vertices": _packed(vertices), "faces": faces.tolist(), "colour": colour}
+            for vertices, faces, colour in scenery.solids
+        ],
+        "ground": scenery.ground,
+        "grid": scenery.grid.round(4).tolist(),
+        "camera": {
+            "centre": camera.centre.tolist(),
+            "azimuth": camera.azimuth,
+            "elevation": camera.elevation,
+            "halfWidth": camera.half_width,
+            "halfHeight": camera.half_height,
+        },
+        "style": {
+            "light": LIGHT,
+            "ambient": AMBIENT,
+            "ghost": GHOST,
+            "loadStops": palette.LOAD_STOPS,
+            "loadColours": palette.LOAD_COLOURS,
+            "reference": palette.REFERENCE,
+            "traced": palette.TRACED,
+            "background": palette.css(palette.BACKGROUND),
+            "grid": palette.css(palette.GRID),
+            "shadow": palette.css(palette.SHADOW),
+        },
+    }
+
+
+def _packed(points: np.ndarray) -> dict[str, Any]:
+    """Points as 16-bit steps from a corner of their bounding box."""
+    points = points.reshape(-1, 3)
+    origin, step = points.min(0), max(np.ptp(points, axis=0).max(), 1e-9) / 65535
+    steps = np.rint((points - origin) / step).astype("<u2")
+    encoded = base64.b64encode(steps.tobytes()).decode()
+    return {"bytes": encoded, "origin": origin.tolist(), "step": float(step)}

@@ -1,0 +1,1 @@
+"""C MuJoCo's verdict on a design and its motion."""

@@ -1,0 +1,1 @@
+"""Playback in MuJoCo's window, and video."""

@@ -1,0 +1,101 @@
+"""A result as a MuJoCo scene that can be posed at any step, for the viewer and the video."""
+
+from itertools import pairwise
+
+import mujoco
+import numpy as np
+
+from jcodesign.drawing.animation import build_stage
+from jcodesign.drawing.camera import ASPECT
+from jcodesign.drawing.scenery import obstacle_colour
+from jcodesign.export import palette
+from jcodesign.export.links import MOUNT, TCP
+from jcodesign.export.mjcf import scene_xml
+from jcodesign.results import wording
+from jcodesign.results.solution import Solution
+from jcodesign.task.task import Task
+from jcodesign.verification.simulate import simulate
+
+FIELD_OF_VIEW = 30.0  # degrees from top to bottom
+PATH_WIDTH = 0.003  # of the camera's distance
+
+
+class ViewerScene:
+    def __init__(self, result: Solution, physics: bool = False) -> None:
+        """With `physics`, the motion is what the arm does under feedback, in place of the plan."""
+        task, design = result.task, result.design
+        positions, torque, error = result.positions, result.loads.torque, result.verdict.error
+        self.verdict = "feasible" if result.feasible else "INFEASIBLE"
+        if physics:
+            run = simulate(task, design, positions)
+            positions, torque, error = run.positions, run.torque, run.error
+            self.verdict += ", physics passed" if run.passed else ", physics FAILED"
+        self.time = task.reference.time
+        self.stage = build_stage(result, positions, torque)
+        self.model = mujoco.MjModel.from_xml_string(scene_xml(task, design))
+        self._dress(task)
+        self.data = mujoco.MjData(self.model)
+        self._tube_used = np.abs(error / task.reference.tube).max(1)
+        self._geoms = {
+            link: self.model.geom_bodyid == self.model.body(link.name).id
+            for link in self.stage.links
+        }
+        view = self.stage.camera
+        half_height = max(view.half_height, view.half_width / ASPECT)
+        # The camera was fitted with no perspective, under which near things need more room.
+        self._distance = half_height / np.tan(np.radians(FIELD_OF_VIEW / 2)) + half_height
+
+    def _dress(self, task: Task) -> None:
+        """The report's colours, and no shadows: with no graphics card they are slow and grainy."""
+        model = self.model
+        model.vis.global_.fovy = FIELD_OF_VIEW
+        model.vis.quality.shadowsize = 0
+        model.vis.quality.numstacks, model.vis.quality.numquads = 8, 1
+        model.vis.headlight.ambient = 0.45
+        fixed = np.flatnonzero(model.geom_bodyid == 0)
+        for geom, obstacle in zip(fixed, task.obstacles, strict=True):
+            floor = obstacle in self.stage.scenery.floors
+            colour = palette.BACKGROUND if floor else obstacle_colour(task, obstacle)
+            model.geom_rgba[geom, :3] = np.divide(colour, 255)
+        model.geom_rgba[model.geom_bodyid == model.body(MOUNT).id, :3] = np.divide(
+            palette.PLATFORM, 255
+        )
+
+    def aim(self, camera: mujoco.MjvCamera) -> None:
+        view = self.stage.camera
+        camera.lookat, camera.distance = view.centre, self._distance
+        camera.azimuth = np.degrees(view.azimuth) + 180
+        camera.elevation = -np.degrees(view.elevation)
+
+    def pose(self, step: int) -> None:
+        self.data.qpos, self.data.time = self.stage.positions[step], self.time[step]
+        mujoco.mj_fwdPosition(self.model, self.data)
+        for link, geoms in self._geoms.items():
+            self.model.geom_rgba[geoms, :3] = self.stage.colour(link, step) / 255
+
+    def add_paths(self, scene: mujoco.MjvScene, step: int) -> None:
+        """The whole reference, and the traced path up to the step that is posed."""
+        traced = [*self.stage.traced[self.stage.frames < step], self.data.site(TCP).xpos]
+        width = PATH_WIDTH * self._distance
+        for points, colour, radius in (
+            (self.stage.reference, palette.REFERENCE, width / 4),
+            (traced, palette.TRACED, width / 2),
+        ):
+            rgba = palette.rgba(colour)
+            for start, end in pairwise(points):
+                geom = scene.geoms[scene.ngeom]
+                scene.ngeom += 1
+                rod = mujoco.mjtGeom.mjGEOM_CYLINDER
+                mujoco.mjv_initGeom(geom, rod, np.zeros(3), np.zeros(3), np.zeros(9), rgba)
+                mujoco.mjv_connector(geom, rod, radius, start, end)
+                geom.type = mujoco.mjtGeom.mjGEOM_BOX  # as good at this width, and far cheaper
+                geom.category, geom.emission = mujoco.mjtCatBit.mjCAT_DECOR, 0.4
+
+    def status(self, step: int) -> dict[str, str]:
+        joint = int(self.stage.loads[step].argmax())
+        return {
+            "verdict": self.verdict,
+            "time": f"{self.time[step]:.2f} of {self.time[-1]:.2f} s",
+            "error": wording.tube_use(self._tube_used[step]),
+            "top load": f"{self.stage.loads[step, joint]:.0%} at joint {joint + 1}",
+        }
