@@ -2,7 +2,11 @@ import os
 import tempfile
 from pathlib import Path
 
-import jcodesign
+from jaxtyping import install_import_hook
+
+install_import_hook("jcodesign", "shape_checks.check")
+
+import jcodesign  # noqa: E402
 
 # Compiling takes most of the time, so every process of the tests shares one cache.
 CACHE = Path(tempfile.gettempdir(), "jcodesign-tests")

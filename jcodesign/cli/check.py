@@ -12,7 +12,8 @@ from scipy.spatial.transform import Rotation
 from jcodesign.geometry.shapes import Box, Cylinder, Mesh, Sphere
 from jcodesign.kit.rules import reach
 from jcodesign.loading.task_file import load_task
-from jcodesign.task.task import AXES, Obstacle, Reference, Task
+from jcodesign.task.moves import Reference
+from jcodesign.task.task import AXES, Obstacle, Task
 
 
 def run(args: argparse.Namespace) -> int:

@@ -55,6 +55,7 @@ def build_parser() -> argparse.ArgumentParser:
         each.add_argument("result", metavar="RESULT", help="a result folder")
         each.add_argument("--simulate", action="store_true", help="under physics and feedback")
     verify.add_argument("--json", action="store_true", help="print the verdict as JSON")
+    _add_samples(verify)
     view.add_argument("--video", metavar="FILE", help="write an MP4 or a GIF; needs no screen")
 
     check = command("check", "validate a task and print what was understood")
@@ -66,12 +67,13 @@ def build_parser() -> argparse.ArgumentParser:
     init.add_argument("dir", metavar="DIR", nargs="?", help="the folder to copy it to")
     init.add_argument("--force", action="store_true", help="overwrite files")
 
-    convert = command("import", "convert a Timor module set, CONCERT module files or a CoBRA task")
+    convert = command("import", "convert an arm (URDF, xacro, MJCF), a module set or a CoBRA task")
     convert.add_argument("files", metavar="FILE", nargs="+")
     convert.add_argument("--out", metavar="FILE.toml", required=True, help="the file to write")
     convert.add_argument("--modules", metavar="KIT", help="for a task: its catalogue")
     convert.add_argument("--tool", metavar="NAME", help="for a task: its tool")
     convert.add_argument("--force", action="store_true", help="overwrite files")
+    _add_arm(convert)
     return parser
 
 
@@ -110,6 +112,25 @@ def _add_search(parser: argparse.ArgumentParser) -> None:
     add("--coordinator", metavar="HOST:PORT", help="the address of process 0")
     add("--processes", type=int, default=1, metavar="N", help="how many there are")
     add("--process", type=int, default=0, metavar="K", help="which this is, from 0")
+
+
+def _add_samples(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("does it hold when things are a little off?").add_argument
+    add("--samples", type=int, metavar="N", help="play N perturbed copies under physics")
+    add("--mount-shift", type=float, metavar="M", help="metres each way (default: 0.003)")
+    add("--mount-tilt", type=float, metavar="RAD", help="radians each way (default: 0.002)")
+    add("--payload-spread", type=float, metavar="SHARE", help="of its mass (default: 0.1)")
+    add("--seed", type=int, metavar="N", help="default: 0")
+
+
+def _add_arm(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("for an arm").add_argument
+    add("--base", metavar="LINK", help="the link that is mounted")
+    add("--tip", metavar="LINK", help="the link that carries the tool")
+    add("--package", action="append", metavar="DIR", help="where else ROS packages lie")
+    add("--arg", action="append", metavar="NAME=VALUE", help="an argument of a xacro file")
+    for limit in ("velocity", "acceleration", "torque"):
+        add(f"--max-{limit}", type=float, metavar="X", help="for joints whose source gives none")
 
 
 def _examples() -> str:

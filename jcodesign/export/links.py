@@ -56,7 +56,7 @@ def arm_links(task: Task, assembly: Assembly) -> list[Link]:
         flange[part.index] = parent
         if part.kind == "tool":
             centre = part.module.outputs[0].pose
-            inertial = float(task.reference.payload.max()), np.zeros(3), np.zeros((3, 3))
+            inertial = task.heaviest_payload, np.zeros(3), np.zeros((3, 3))
             capsules = (task.payload_capsule,) if task.payload_capsule else ()
             links.append(Link(TCP, parent, part, "payload", centre, None, "", *inertial, capsules))
     return links

@@ -37,7 +37,7 @@ def scene_xml(task: Task, design: Design) -> str:
     for number, obstacle in enumerate(task.obstacles, 1):
         colour = palette.of_obstacle(number - 1, obstacle.touchable)
         _add_obstacle(world, assets, f"obstacle {number} ({obstacle.name})", obstacle, colour)
-    _add_look(root, world, assets, np.vstack([task.reference.position, design.mount.position]))
+    _add_look(root, world, assets, np.vstack([task.points, design.mount.position]))
     return document(root)
 
 

@@ -1,12 +1,15 @@
 """What is in the box. Everything is given in a module's input frame, with its joints at zero."""
 
+import math
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
 from jcodesign.geometry.pose import Pose
-from jcodesign.geometry.shapes import Capsule
+from jcodesign.geometry.shapes import Capsule, Mesh
+
+CREEP_SPEED = 0.01  # rad/s or m/s up to which dry friction grows in proportion
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +23,12 @@ class Joint:
     max_velocity: float
     max_acceleration: float
     max_torque: float
+    armature: float = 0.0  # the rotor's inertia, as the joint feels it
+    damping: float = 0.0  # viscous friction
+    friction: float = 0.0  # dry friction, in full from CREEP_SPEED on
+    max_bending: float = math.inf  # Nm that the bearing takes across the axis
+    stiffness: float = math.inf  # about the axis, or along a slide
+    bending_stiffness: float = math.inf  # Nm/rad across the axis
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +38,7 @@ class Body:
     inertia: np.ndarray  # (3, 3), about the centre of mass
     moving: int  # the number of the module's last joint that moves it; 0 for none
     capsules: tuple[Capsule, ...]
+    meshes: tuple[Mesh, ...] = ()  # what it looks like; only the capsules collide
 
 
 @dataclass(frozen=True)
@@ -60,6 +70,8 @@ class Module:
     outputs: tuple[Output, ...]
     input: Connector = Connector()
     base: bool = False  # if a kit has bases, every arm starts with one, and has no other
+    price: float = 0.0
+    may_touch: tuple[str, ...] = ()  # modules and tools whose capsules are exempt from its own
 
     @property
     def splits(self) -> bool:
@@ -69,9 +81,14 @@ class Module:
     def mass(self) -> float:
         return sum(body.mass for body in self.bodies)
 
+    def exempt_from(self, other: "Module") -> bool:
+        """Whether either lists the other in `may_touch`."""
+        return other.name in self.may_touch or self.name in other.may_touch
+
 
 @dataclass(frozen=True, eq=False)
 class Catalogue:
     name: str
     modules: dict[str, Module]
     tools: dict[str, Module]
+    assumptions: tuple[str, ...] = ()  # what its source left out, and so could not be checked

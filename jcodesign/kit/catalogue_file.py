@@ -5,6 +5,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+import tomli_w
 
 from jcodesign.errors import InputError, InputWarning
 from jcodesign.files.assets import locate
@@ -16,6 +17,7 @@ from jcodesign.kit import inertia, schema
 from jcodesign.kit.catalogue import Body, Catalogue, Connector, Joint, Module, Output
 
 MAX_GYRATION = 10.0  # m; a larger radius of gyration means that the inertia is in other units
+DRIVE_KEYS = ("armature", "damping", "friction", "max_bending", "stiffness", "bending_stiffness")
 FAST_HINGE = 30.0  # rad/s; more is likely degrees a second
 
 
@@ -52,6 +54,11 @@ def build_catalogue(file: schema.CatalogueFile) -> Catalogue:
         for tool in file.tool
     }
     return Catalogue(file.name, modules, tools)
+
+
+def catalogue_files(file: schema.CatalogueFile) -> dict[str, bytes]:
+    """The catalogue as clean files that stand alone in any folder, by relative name."""
+    return {"catalogue.toml": tomli_w.dumps(file.document()).encode()}
 
 
 def build_capsule(table: schema.CapsuleTable) -> Capsule:
@@ -93,6 +100,7 @@ def _module(
             joint.max_velocity,
             joint.max_acceleration,
             joint.max_torque,
+            **joint.model_dump(include=set(DRIVE_KEYS), exclude_none=True),
         )
         for joint in part.joint
     )
@@ -106,4 +114,14 @@ def _module(
         )
         for body in part.body
     )
-    return Module(part.name, count, joints, bodies, outputs, _connector(part.input), base)
+    return Module(
+        part.name,
+        count,
+        joints,
+        bodies,
+        outputs,
+        _connector(part.input),
+        base,
+        part.price or 0.0,
+        tuple(part.may_touch or ()),
+    )

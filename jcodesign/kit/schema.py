@@ -65,6 +65,13 @@ class JointTable(Table):
     max_velocity: Limit = math.inf
     max_acceleration: Limit = math.inf
     max_torque: Limit = math.inf
+    # None, not 0 or infinity: a kit that uses none of these is written, and hashed, as it was.
+    armature: NotNegative | None = None
+    damping: NotNegative | None = None
+    friction: NotNegative | None = None
+    max_bending: Limit | None = None
+    stiffness: Limit | None = None
+    bending_stiffness: Limit | None = None
 
     @model_validator(mode="after")
     def _plausible_range(self) -> Self:
@@ -91,6 +98,8 @@ class BodyTable(Table):
 class PartTable(Table):
     name: Name
     input: ConnectorTable | None = None
+    price: NotNegative | None = None
+    may_touch: list[Name] | None = None
     joint: Annotated[list[JointTable], Field(max_length=MAX_MODULE_JOINTS), OneOrMany] = []
     body: Annotated[list[BodyTable], Field(max_length=MAX_PARTS), OneOrMany] = []
 

@@ -1,29 +1,45 @@
 """The task as it was run, as clean files that stand alone in any folder."""
 
 import re
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 import tomli_w
 
+from jcodesign.errors import located
 from jcodesign.files.table import read_table, table_text
 from jcodesign.files.text import resolve
+from jcodesign.kit.catalogue_file import catalogue_files
 from jcodesign.kit.schema import CatalogueFile
 from jcodesign.paths.toolpath.table import COLUMNS
+from jcodesign.task.moves import Move, TrackedMove
 from jcodesign.task.schema import TaskFile
 
 
-def bundle(file: TaskFile, times: np.ndarray, kit: CatalogueFile, folder: Path) -> dict[str, bytes]:
+def toolpath_table(file: TaskFile, folder: Path, source: str) -> dict[str, np.ndarray]:
+    """The tool path's columns; none if the task has no tool path."""
+    with located(f"{source}: toolpath.file"):
+        return read_table(resolve(folder, file.toolpath.file), COLUMNS) if file.toolpath else {}
+
+
+def bundle(
+    file: TaskFile,
+    moves: Sequence[Move],
+    kit: CatalogueFile,
+    table: dict[str, np.ndarray],
+    folder: Path,
+) -> dict[str, bytes]:
     """By relative name. The names are ours, so they are safe on every system and cannot clash."""
-    files = {"catalogue.toml": tomli_w.dumps(kit.document()).encode()}
+    files = catalogue_files(kit)
     document = file.document()
     document["modules"] = "catalogue.toml"
-    for index, time in enumerate(times.tolist()):
+    fixed = moves[0].arrivals if isinstance(moves[0], TrackedMove) and not file.self_timed else {}
+    for index, time in fixed.items():
         waypoint = document["waypoint"][index]
         waypoint.pop("duration", None)
         document["waypoint"][index] = {"time": time} | waypoint
     if toolpath := document.get("toolpath"):
-        table = read_table(resolve(folder, toolpath["file"]), COLUMNS)
         toolpath["file"] = "toolpath.csv"
         files["toolpath.csv"] = table_text(table).encode()
     names: dict[Path, str] = {}

@@ -16,12 +16,22 @@ from jcodesign.files.text import resolve
 from jcodesign.kit.catalogue import Catalogue, Module
 from jcodesign.kit.catalogue_file import build_capsule, build_catalogue, read_catalogue
 from jcodesign.kit.rules import check_kit
-from jcodesign.loading.bundle import bundle
-from jcodesign.paths.reference import build_reference
+from jcodesign.loading.bundle import bundle, toolpath_table
+from jcodesign.paths.moves import path_moves, read_waypoints, waypoint_moves
+from jcodesign.task.moves import TrackedMove
 from jcodesign.task.overrides import apply_overrides
 from jcodesign.task.scene import build_mount, build_obstacles
 from jcodesign.task.schema import TaskFile, TrackingTable
-from jcodesign.task.task import AXES, Limits, PlannerSettings, Task, Tracking, Weights
+from jcodesign.task.task import (
+    AXES,
+    Cycle,
+    Limits,
+    ObjectiveSettings,
+    PathLimits,
+    PlannerSettings,
+    Task,
+    Tracking,
+)
 from jcodesign.task.unit_checks import (
     check_mount,
     check_path,
@@ -54,11 +64,16 @@ def load_task(name_or_path: str | Path, overrides: Mapping[str, Any] | None = No
         points = np.array([waypoint.position for waypoint in file.waypoint])
         check_reach(points, "waypoint.{}.position", mount, tracking, catalogue, tool, source)
 
-    reference, times = build_reference(file, catalogue, tracking, obstacles, path.parent, source)
-    if not file.waypoint:
+    table = toolpath_table(file, path.parent, source)
+    if file.waypoint:
+        moves = waypoint_moves(file, catalogue, tracking, obstacles, source)
+    else:
+        moves = path_moves(file, tracking, obstacles, path.parent, source, "time" in table)
         key = "surface" if file.surface else "toolpath"
-        check_reach(reference.position, key, mount, tracking, catalogue, tool, source)
-        check_path(reference, obstacles, file.path.clearance, f"{source}: {key}")
+        references = [move.reference for move in moves if isinstance(move, TrackedMove)]
+        points = np.vstack([reference.position for reference in references])
+        check_reach(points, key, mount, tracking, catalogue, tool, source)
+        check_path(references, obstacles, file.path.clearance, f"{source}: {key}")
     return Task(
         name=file.name,
         source=source,
@@ -66,15 +81,22 @@ def load_task(name_or_path: str | Path, overrides: Mapping[str, Any] | None = No
         tool=tool,
         gravity=np.array(file.gravity),
         safety_margin=file.safety_margin,
+        payload=file.payload,
         payload_capsule=build_capsule(file.payload_capsule) if file.payload_capsule else None,
         mount=mount,
         tracking=tracking,
-        limits=Limits(**file.limits.model_dump()),
-        objective=Weights(**file.objective.model_dump()),
+        limits=_limits(file),
+        objective=ObjectiveSettings(
+            **dict(file.objective) | {"minimize": tuple(file.objective.minimize or ())}
+        ),
+        path=PathLimits(**dict(file.path)),
+        cycle=Cycle(**dict(file.cycle or {})),
         planner=PlannerSettings(**file.planner.model_dump()),
         obstacles=obstacles,
-        reference=reference,
-        files=bundle(file, times, kit, path.parent),
+        waypoints=read_waypoints(file),
+        moves=moves,
+        self_timed=file.self_timed,
+        files=bundle(file, moves, kit, table, path.parent),
     )
 
 
@@ -101,6 +123,17 @@ def _tool(catalogue: Catalogue, name: str, source: str) -> Module:
         )
     check_kit(catalogue, catalogue.tools[name], f"{source}: tool")
     return catalogue.tools[name]
+
+
+def _limits(file: TaskFile) -> Limits:
+    """A self-timed surface or tool path may take as long as its `duration`, and no longer."""
+    table, path = dict(file.limits), file.surface or file.toolpath
+    if file.self_timed and path and path.duration:
+        table["cycle_time"] = min(table["cycle_time"] or np.inf, path.duration)
+    own = {key: table.pop(key) for key in ("joints", "torque_fraction", "mount_moment")}
+    return Limits(
+        **own, metrics={k: bound for k, bound in table.items() if (bound or np.inf) < np.inf}
+    )
 
 
 def _tracking(table: TrackingTable) -> Tracking:

@@ -1,89 +1,92 @@
-"""A task's reference: the tool's motion, with its tube and its loads."""
+"""A motion of the tool, completed with its tube and its loads."""
 
 from collections.abc import Sequence
-from pathlib import Path
+from dataclasses import replace
 
 import numpy as np
+from jaxtyping import Float
 from scipy.spatial.transform import Rotation
 
-from jcodesign.errors import InputError, located
-from jcodesign.files.schema import ZERO
-from jcodesign.files.text import resolve
-from jcodesign.kit.catalogue import Catalogue
-from jcodesign.paths.surface.motion import surface_motion
 from jcodesign.paths.timing import ToolMotion
-from jcodesign.paths.toolpath.motion import toolpath_motion
 from jcodesign.paths.tube import free_move_tube
-from jcodesign.paths.waypoints.motion import waypoint_motion
-from jcodesign.paths.waypoints.schedule import easy_pace
-from jcodesign.paths.waypoints.wrist_room import size_up
-from jcodesign.task.schema import LoadTable, TaskFile, ToolpathTable
-from jcodesign.task.task import MAX_STEPS, Obstacle, Reference, Tracking
+from jcodesign.task.moves import Reference, TrackedMove, Waypoint
+from jcodesign.task.task import Task, Tracking
 
 INSTANT = 1e-6  # s: a step this near a waypoint's time is at that time
 
 
-def build_reference(
-    file: TaskFile,
-    catalogue: Catalogue,
+def waypoint_reference(
+    motion: ToolMotion,
+    visits: Sequence[Waypoint],
+    times: Float[np.ndarray, " visits"],
     tracking: Tracking,
-    obstacles: Sequence[Obstacle],
-    folder: Path,
-    source: str,
-) -> tuple[Reference, np.ndarray]:
-    """The reference, and the time of each waypoint, if the task has waypoints."""
-    loads: Sequence[LoadTable]
-    if file.waypoint:
-        tool = catalogue.tools[file.tool]
-        parts = [tool, *(module for module in catalogue.modules.values() if module.count)]
-        pace = easy_pace(joint for part in parts for joint in part.joints)
-        load = file.payload_capsule.radius if file.payload_capsule else 0.0
-        hand = size_up(tool, parts[1:], load, file.safety_margin)
-        with located(source):
-            motion, times = waypoint_motion(file, obstacles, pace, hand)
-        loads = file.waypoint
-        # The waypoint that each step is on its way to.
-        goal = np.clip(np.searchsorted(times, motion.time - INSTANT), 1, len(times) - 1)
-    else:
-        motion, times = _given_motion(file, obstacles, folder, source), np.zeros(0)
-        loads = [table for table in (file.surface, file.toolpath) if table]
-        goal = np.zeros(len(motion.time), int)
+    payload: float,
+) -> Reference:
+    """For waypoints in the order of their visits. `payload` is carried until one changes it."""
+    # The waypoint that each step is on its way to.
+    goal = np.clip(np.searchsorted(times, motion.time - INSTANT), 1, len(times) - 1)
+    force, torque = np.array([(visit.force, visit.torque) for visit in visits])[goal].swapaxes(0, 1)
+    reference = path_reference(motion, tracking, force, torque, payload)
+    kind = np.array([visit.move for visit in visits])[goal]
+    if (free := kind == "free").any():
+        wide = free_move_tube(motion.time[free], times, tracking.tolerance)
+        reference.tube[free] = np.maximum(reference.tube[free], wide)
+    underway = (motion.time > times[goal - 1] + INSTANT) & (motion.time < times[goal] - INSTANT)
+    reference.tube[underway & (kind == "joint")] = np.inf
+    for time, visit in zip([0, *times[1:]], visits, strict=True):
+        if visit.payload is not None:
+            reference.payload[motion.time >= time - INSTANT] = visit.payload
+    return reference
 
-    tube = np.tile(tracking.tolerance, (len(goal), 1))
-    payload = np.full(len(goal), file.payload)
-    if file.waypoint:
-        free = np.array([waypoint.move == "free" for waypoint in file.waypoint])[goal]
-        if free.any():
-            tube[free] = free_move_tube(motion.time[free], times, tracking.tolerance)
-        for time, waypoint in zip([0, *times[1:]], file.waypoint, strict=True):
-            if waypoint.payload is not None:
-                payload[motion.time >= time - INSTANT] = waypoint.payload
+
+def path_reference(
+    motion: ToolMotion,
+    tracking: Tracking,
+    force: Float[np.ndarray, "*steps 3"],
+    torque: Float[np.ndarray, "*steps 3"],
+    payload: float,
+) -> Reference:
+    """With the tolerance all along. The force and the torque are given in the tool frame."""
+    tube = np.tile(tracking.tolerance, (len(motion.time), 1))
     tube[:, list(tracking.free)] = np.inf
     rotation = Rotation.from_quat(motion.quaternion, scalar_first=True)
-    reference = Reference(
+    return Reference(
         **motion._asdict(),
         tube=tube,
-        force=rotation.apply(np.array([load.force or ZERO for load in loads])[goal]),
-        torque=rotation.apply(np.array([load.torque or ZERO for load in loads])[goal]),
-        payload=payload,
+        force=rotation.apply(force),
+        torque=rotation.apply(torque),
+        payload=np.full(len(tube), float(payload)),
     )
-    return reference, times
 
 
-def _given_motion(
-    file: TaskFile, obstacles: Sequence[Obstacle], folder: Path, source: str
-) -> ToolMotion:
-    key, table = ("surface", file.surface) if file.surface else ("toolpath", file.toolpath)
-    assert table is not None  # the schema asks for one path
-    dt = file.planner.dt
-    if (table.duration or 0) / dt >= MAX_STEPS:
-        raise InputError(
-            f"{source}: {key}.duration: {table.duration:g} s is over the limit of {MAX_STEPS:,} "
-            f"steps of {dt:g} s. Times are in seconds."
+def own_reference(
+    task: Task,
+    time: Float[np.ndarray, " steps"],
+    position: Float[np.ndarray, "steps 3"],
+    quaternion: Float[np.ndarray, "steps 4"],
+    waypoint_times: Sequence[float],
+) -> Reference:
+    """The reference of a self-timed task, for one design's clock and poses."""
+    ends = np.array([0, len(time) - 1])
+    motion = ToolMotion(time, position, quaternion, ends, ends)
+    if not task.waypoints:
+        move = task.moves[0]
+        assert isinstance(move, TrackedMove)
+        to_tool = Rotation.from_quat(move.reference.quaternion[0], scalar_first=True).inv()
+        force, torque = to_tool.apply([move.reference.force[0], move.reference.torque[0]])
+        return path_reference(motion, task.tracking, force, torque, task.payload)
+
+    order = np.argsort(waypoint_times, kind="stable")
+    visits, times = [task.waypoints[index] for index in order], np.array(waypoint_times)[order]
+    if task.cycle.closed:
+        unloaded = np.zeros(3)
+        visits.append(
+            replace(visits[0], move="joint", force=unloaded, torque=unloaded, payload=None)
         )
-    limits = (dt, file.path.max_speed, file.path.max_acceleration, source)
-    if isinstance(table, ToolpathTable):
-        return toolpath_motion(resolve(folder, table.file), table.units, table.duration, *limits)
-    worked_on = next(obstacle for obstacle in obstacles if obstacle.name == table.obstacle)
-    corners, approach = np.array(table.corners), np.array(table.approach)
-    return surface_motion(worked_on, corners, approach, table.duration, *limits)
+        times = np.append(times, time[-1])
+    steps = np.rint(np.array(waypoint_times) / time[1]).astype(int).clip(*ends)
+    passed = [i for m in task.moves if isinstance(m, TrackedMove) for i in [*m.arrivals][:-1]]
+    motion = motion._replace(
+        anchors=np.union1d(ends, steps), stops=np.union1d(ends, np.delete(steps, passed))
+    )
+    return waypoint_reference(motion, visits, times, task.tracking, task.payload)

@@ -9,7 +9,7 @@ from scipy.interpolate import BSpline, CubicHermiteSpline, CubicSpline
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
 from jcodesign.errors import InputError
-from jcodesign.task.task import MAX_STEPS
+from jcodesign.task.moves import MAX_STEPS
 
 LEVER = 0.4  # m: to an arm's joints, a turn of 1 rad is about as much as this travel
 ARM_CURVATURE = 2.0  # 1/m: even on a straight line, speed costs the joints acceleration

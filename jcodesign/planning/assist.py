@@ -19,7 +19,7 @@ from jcodesign.planning.course import Course
 from jcodesign.planning.curves import Motion
 from jcodesign.robot.arm import Arm, Wrench, inverse_dynamics, kinematics
 from jcodesign.robot.collision import Collider, depths
-from jcodesign.task.task import Reference
+from jcodesign.task.moves import Reference
 
 POSTURE_WEIGHT = 0.01  # the paper's lambda
 OVERLOAD_WEIGHT = 100.0  # its mu

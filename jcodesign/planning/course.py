@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 
 from jcodesign.geometry.vector import floats
 from jcodesign.robot.arm import Wrench
-from jcodesign.task.task import Reference
+from jcodesign.task.moves import Reference
 
 STRIDE = 0.1  # m of path from one knot of the screening grid to the next,
 TURN = 0.2  # or rad of rotation

@@ -18,8 +18,9 @@ from scipy.spatial.transform import Rotation, Slerp
 from jcodesign.errors import InputError, InputWarning
 from jcodesign.geometry.distance import point_distance, segment_segment_distance
 from jcodesign.results.tables import StoredPath, mismatch
+from jcodesign.task.moves import Reference
 from jcodesign.task.schema import TaskFile, WaypointTable
-from jcodesign.task.task import Reference, Task
+from jcodesign.task.task import Task
 from jcodesign.verification.verdict import Margin
 
 ROUNDING = 1e-9  # below it, the stored path is the fresh one

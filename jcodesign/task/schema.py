@@ -4,6 +4,7 @@
 
 import dataclasses
 import math
+from collections.abc import Callable
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
@@ -12,6 +13,7 @@ from pydantic import (
     Field,
     PlainSerializer,
     create_model,
+    model_serializer,
     model_validator,
 )
 
@@ -37,10 +39,13 @@ from jcodesign.files.schema import (
 )
 from jcodesign.files.spelling import suggestion
 from jcodesign.kit.schema import CapsuleTable
+from jcodesign.metrics import MINIMIZABLE
 from jcodesign.task.task import PlannerSettings
 
 MAX_OBSTACLES = 256
 MAX_WAYPOINTS = 1000  # or corners
+MAX_OBJECTIVES = 3
+WEIGHTS = ("effort", "manipulability", "modules")
 FINEST_TOLERANCE = 1e-6  # m or rad
 SHAPE_KEYS = {
     "box": ("size",),
@@ -55,9 +60,9 @@ def _one_or(count: int) -> BeforeValidator:
     return BeforeValidator(lambda value: value if isinstance(value, list) else [value] * count)
 
 
-def _axes(names: list[str]) -> list[str]:
+def _distinct(names: list[str]) -> list[str]:
     if len(set(names)) < len(names):
-        raise ValueError(f"names an axis twice: {names}")
+        raise ValueError(f"names one twice: {names}")
     return names
 
 
@@ -67,19 +72,23 @@ Arc = Annotated[list[Angle], items(2), AfterValidator(ordered), _one_or(2), _One
 Tolerance = Annotated[Number, Field(ge=FINEST_TOLERANCE)]
 Tolerances = Annotated[list[Tolerance], items(3), _one_or(3), _OneIfEqual]
 Axis = Annotated[Literal["x", "y", "z", "rx", "ry", "rz"], AnyCase]
-Axes = Annotated[list[Axis], AfterValidator(_axes), _one_or(1)]
+Axes = Annotated[list[Axis], AfterValidator(_distinct), _one_or(1)]
 Size = Annotated[list[Positive], items(3)]
 Gravity = Annotated[list[Annotated[Number, at_most(100, "m/s^2")]], items(3)]
 Units = Annotated[Literal["m", "cm", "mm", "in"], AnyCase]
 
 
 class PlatformTable(Table):
+    """`mount.platform`."""
+
     size: Annotated[list[Annotated[Positive, at_most(50, "m")]], items(3)]
     position: Vector = ZERO
     rpy: Rpy = ZERO
 
 
 class MountTable(Table):
+    """`[mount]`."""
+
     x: Span = [0.0, 0.0]
     y: Span = [0.0, 0.0]
     z: Span = [0.0, 0.0]
@@ -91,6 +100,8 @@ class MountTable(Table):
 
 
 class TrackingTable(Table):
+    """`[tracking]`."""
+
     frame: Annotated[Literal["world", "tool"], AnyCase] = "world"
     priority: Annotated[Axes, Field(min_length=1)] = ["x", "y", "z"]
     free: Axes = []
@@ -104,7 +115,9 @@ class TrackingTable(Table):
         return self
 
 
-class LimitsTable(Table):
+class _OwnLimitsTable(Table):
+    """The keys of `[limits]` that are not a plain bound on a metric."""
+
     joints: Annotated[
         Annotated[Whole, Field(ge=1, le=1000)] | None,
         BeforeValidator(lambda value: None if value == math.inf else value),
@@ -113,17 +126,61 @@ class LimitsTable(Table):
     mount_moment: Limit = math.inf
 
 
+_BOUNDS: dict[str, Any] = {name: (Limit | None, None) for name in MINIMIZABLE if name != "joints"}
+LimitsTable: Any = create_model("LimitsTable", __base__=_OwnLimitsTable, **_BOUNDS)
+
+
+class CycleTable(Table):
+    """`[cycle]`."""
+
+    closed: bool = False
+    order: Annotated[Literal["given", "any"], AnyCase] = "given"
+
+
 class PathTable(Table):
+    """`[path]`."""
+
     max_speed: Limit = math.inf
     max_acceleration: Limit = math.inf
     clearance: Annotated[NotNegative, at_most(5, "m")] = 0.0
 
 
+def _metric(name: str) -> str:
+    if name not in MINIMIZABLE:
+        raise ValueError(f"'{name}' is no metric to minimise. {suggestion(name, MINIMIZABLE)}")
+    return name
+
+
 class ObjectiveTable(Table):
+    """`[objective]`."""
+
     effort: NotNegative = 0.01
     manipulability: NotNegative = 0.0
     modules: NotNegative = 0.001
     effort_norm: Annotated[Literal["absolute", "squared"], AnyCase] = "absolute"
+    minimize: (
+        Annotated[
+            list[Annotated[str, AfterValidator(_metric), AnyCase]],
+            Field(min_length=1, max_length=MAX_OBJECTIVES),
+            AfterValidator(_distinct),
+            _one_or(1),
+        ]
+        | None
+    ) = None
+
+    @model_validator(mode="after")
+    def _metrics_or_weights(self) -> Self:
+        if self.minimize and (weights := [key for key in WEIGHTS if key in self.model_fields_set]):
+            raise ValueError(
+                f"minimize takes the place of the weights, so leave out {' and '.join(weights)}. "
+                f"From the command line: --set 'objective={{minimize=\"{self.minimize[0]}\"}}'"
+            )
+        return self
+
+    @model_serializer(mode="wrap")
+    def _without_idle_weights(self, dump: Callable[[Self], dict[str, Any]]) -> dict[str, Any]:
+        idle = WEIGHTS if self.minimize else ()
+        return {key: value for key, value in dump(self).items() if key not in idle}
 
 
 _PLANNER_KINDS: dict[str, Any] = {
@@ -146,11 +203,13 @@ class LoadTable(Table):
 
 
 class WaypointTable(LoadTable):
+    """A `[[waypoint]]`."""
+
     time: NotNegative | None = None
     duration: Positive | None = None
     position: Vector
     rpy: Rpy = ZERO
-    move: Annotated[Literal["free", "line"], AnyCase] = "free"
+    move: Annotated[Literal["free", "line", "joint"], AnyCase] = "free"
     stop: bool | None = None
     payload: NotNegative | None = None
 
@@ -162,6 +221,8 @@ class WaypointTable(LoadTable):
 
 
 class SurfaceTable(LoadTable):
+    """`[surface]`."""
+
     obstacle: Name
     approach: Direction
     duration: Positive
@@ -169,12 +230,16 @@ class SurfaceTable(LoadTable):
 
 
 class ToolpathTable(LoadTable):
+    """`[toolpath]`."""
+
     file: str
     units: Units = "m"
     duration: Positive | None = None
 
 
 class ObstacleTable(Table):
+    """An `[[obstacle]]`."""
+
     name: Name | None = None
     shape: Annotated[Literal["box", "sphere", "cylinder", "mesh"], AnyCase]
     size: Size | None = None
@@ -199,6 +264,9 @@ class ObstacleTable(Table):
 
 
 class TaskFile(Table):
+    """A whole task file. Keys added since format 1 default to None, so that a task which uses
+    none of them is written, and hashed, as it was."""
+
     format: Format = 1
     name: Name
     modules: str
@@ -213,6 +281,7 @@ class TaskFile(Table):
     path: PathTable = Field(default_factory=PathTable)
     objective: ObjectiveTable = Field(default_factory=ObjectiveTable)
     planner: PlannerTable = Field(default_factory=PlannerTable)
+    cycle: CycleTable | None = None
     waypoint: (
         Annotated[list[WaypointTable], Field(min_length=2, max_length=MAX_WAYPOINTS), OneOrMany]
         | None
@@ -228,6 +297,29 @@ class TaskFile(Table):
             found = " and ".join(given) or "none"
             raise ValueError(f"needs one of [[waypoint]], [surface] or [toolpath], and has {found}")
         return self
+
+    @model_validator(mode="after")
+    def _cycle_fits_the_waypoints(self) -> Self:
+        cycle = self.cycle or CycleTable()
+        if cycle != CycleTable() and not self.waypoint:
+            raise ValueError("cycle: applies to [[waypoint]] tasks, not to a surface or tool path")
+        for number, waypoint in enumerate(self.waypoint or [], 1):
+            if cycle.order == "any" and waypoint.time is not None and number > 1:
+                raise ValueError(
+                    f'waypoint.{number}.time: with cycle.order = "any" the search chooses when '
+                    "each waypoint is reached. Give the move a duration in place of a time."
+                )
+        return self
+
+    @property
+    def self_timed(self) -> bool:
+        """Whether each design has its own clock."""
+        return (
+            any(waypoint.move == "joint" for waypoint in (self.waypoint or [])[1:])
+            or bool(self.cycle and self.cycle.closed)
+            or "cycle_time" in (self.objective.minimize or ())
+            or (self.limits.cycle_time or math.inf) < math.inf
+        )
 
     @model_validator(mode="after")
     def _named_obstacles(self) -> Self:

@@ -1,20 +1,23 @@
 """A task, as the rest of the package sees it: parsed, checked and frozen."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
+from jaxtyping import Float
 
 from jcodesign.geometry.pose import Pose
 from jcodesign.geometry.shapes import Capsule, Shape
 from jcodesign.kit.catalogue import Catalogue, Module
+from jcodesign.task.moves import Move, Reference, TrackedMove, Waypoint
 
 AXES = ("x", "y", "z", "rx", "ry", "rz")
-MAX_STEPS = 200_000  # of a reference
 
 
 @dataclass(frozen=True, eq=False)
 class Obstacle:
+    """A solid that the arm must clear. If it is `touchable`, the tool need not."""
+
     name: str
     shape: Shape
     pose: Pose
@@ -23,37 +26,49 @@ class Obstacle:
 
 @dataclass(frozen=True, eq=False)
 class MountBounds:
-    low: np.ndarray  # x, y, z, roll, pitch, yaw; equal to `high` where fixed
-    high: np.ndarray
+    """Where the arm may be mounted."""
+
+    low: Float[np.ndarray, "6"]  # x, y, z, roll, pitch, yaw; equal to `high` where fixed
+    high: Float[np.ndarray, "6"]
     on: str | None  # the obstacle that the arm is bolted to
     platform: Obstacle | None  # a box, whose pose is in the mount frame
 
 
 @dataclass(frozen=True, eq=False)
 class Tracking:
+    """How closely the tool must hold each direction (equation 11), and which come first."""
+
     frame: Literal["world", "tool"]
     priority: tuple[int, ...]  # indices into AXES, ascending
     free: tuple[int, ...]
-    tolerance: np.ndarray  # one for each of AXES
+    tolerance: Float[np.ndarray, "6"]  # one for each of AXES
 
 
 @dataclass(frozen=True)
 class Limits:
+    """What the task asks of a design, beyond its modules' own limits."""
+
     joints: int | None
     torque_fraction: float
     mount_moment: float
+    metrics: dict[str, float] = field(default_factory=dict, hash=False)  # bounds, but `joints`
 
 
 @dataclass(frozen=True)
-class Weights:
+class ObjectiveSettings:
+    """The `[objective]` table: metrics to minimise or, without any, the weights of equation 24."""
+
     effort: float
     manipulability: float
     modules: float
     effort_norm: Literal["absolute", "squared"]
+    minimize: tuple[str, ...] = ()  # the first picks the winner
 
 
 @dataclass(frozen=True)
 class PlannerSettings:
+    """The MPC's time step, horizon and weights (equations 7 and 8)."""
+
     dt: float = 0.01  # s, at most 0.01
     horizon: int = 10  # steps
     position_weight: float = 10.0
@@ -62,35 +77,68 @@ class PlannerSettings:
     bandwidth: float = 10.0  # rad/s at which a tracking error decays
 
 
-@dataclass(frozen=True, eq=False)
-class Reference:
-    """What the tool must do, at an even time step. Everything but `tube` is in the world frame."""
+@dataclass(frozen=True)
+class PathLimits:
+    """What binds the tool centre's path, whichever arm follows it."""
 
-    time: np.ndarray  # (steps,), from 0
-    position: np.ndarray  # (steps, 3)
-    quaternion: np.ndarray  # (steps, 4): w, x, y, z, with no jumps of sign
-    tube: np.ndarray  # (steps, 6): the allowed error along AXES; infinite where free
-    force: np.ndarray  # (steps, 3): N on the tool, at its centre
-    torque: np.ndarray  # (steps, 3): Nm on the tool
-    payload: np.ndarray  # (steps,): kg, a point mass at the tool centre
-    anchors: np.ndarray  # ascending steps of the waypoints or corners, both ends included
-    stops: np.ndarray  # the anchors at which the tool is at rest, both ends included
+    max_speed: float
+    max_acceleration: float
+    clearance: float
+
+
+@dataclass(frozen=True)
+class Cycle:
+    """Whether the arm returns to its first posture, and who orders the joint moves."""
+
+    closed: bool = False
+    order: Literal["given", "any"] = "given"
 
 
 @dataclass(frozen=True, eq=False)
 class Task:
+    """A job for an arm: its moves, its scene, its limits, and what makes one arm better."""
+
     name: str
     source: str  # how messages name the file
     catalogue: Catalogue
     tool: Module
-    gravity: np.ndarray
+    gravity: Float[np.ndarray, "3"]
     safety_margin: float
+    payload: float  # kg, until a waypoint changes it
     payload_capsule: Capsule | None  # in the tool-centre frame
     mount: MountBounds
     tracking: Tracking
     limits: Limits
-    objective: Weights
+    objective: ObjectiveSettings
     planner: PlannerSettings
+    path: PathLimits
+    cycle: Cycle
     obstacles: tuple[Obstacle, ...]
-    reference: Reference
+    waypoints: tuple[Waypoint, ...]  # none for a surface or a tool path
+    moves: tuple[Move, ...]  # in the file's order
+    self_timed: bool  # each design has its own clock; else one tracked move holds the whole task
     files: dict[str, bytes]  # "task.toml" as run and all that it needs, by relative name
+
+    @property
+    def reference(self) -> Reference | None:
+        """The path and clock that every design follows; None if the task is self-timed."""
+        return None if self.self_timed else self.tracked[0].reference
+
+    @property
+    def tracked(self) -> list[TrackedMove]:
+        """The moves that follow a reference."""
+        return [move for move in self.moves if isinstance(move, TrackedMove)]
+
+    @property
+    def points(self) -> Float[np.ndarray, "points 3"]:
+        """Every position that the tool centre must pass. The first is where it starts."""
+        paths = [move.reference.position for move in self.tracked]
+        return np.vstack([*(waypoint.pose.position for waypoint in self.waypoints), *paths])
+
+    @property
+    def heaviest_payload(self) -> float:
+        """In kg."""
+        payloads = [waypoint.payload for waypoint in self.waypoints]
+        if not payloads or payloads[0] is None:
+            payloads.append(self.payload)
+        return max(payload for payload in payloads if payload is not None)

@@ -11,8 +11,9 @@ from jcodesign.geometry.distance import point_distance, segment_distance
 from jcodesign.geometry.shapes import Mesh
 from jcodesign.kit.catalogue import Catalogue, Module
 from jcodesign.kit.rules import reach
+from jcodesign.task.moves import Reference
 from jcodesign.task.schema import TrackingTable
-from jcodesign.task.task import MountBounds, Obstacle, Reference, Tracking
+from jcodesign.task.task import MountBounds, Obstacle, Tracking
 
 LOOSE_POSITION = 0.1  # m; a tolerance from here on is likely in millimetres
 LOOSE_ORIENTATION = 1.0  # rad; likely in degrees
@@ -82,17 +83,18 @@ def check_reach(
 
 
 def check_path(
-    reference: Reference, obstacles: Sequence[Obstacle], clearance: float, where: str
+    references: Sequence[Reference], obstacles: Sequence[Obstacle], clearance: float, where: str
 ) -> None:
     """A path that is given, not planned, must keep its clearance by itself."""
-    starts, ends = reference.position[:-1], reference.position[1:]
+    starts = np.vstack([reference.position[:-1] for reference in references])
+    ends = np.vstack([reference.position[1:] for reference in references])
     for obstacle in obstacles:
         if not obstacle.touchable:
             gap = segment_distance(obstacle.shape, obstacle.pose, starts, ends, clearance + 1e-3)
             if gap.min() < max(clearance - 1e-5, 1e-9):
                 fault = f"passes {gap.min():.4g} m from" if gap.min() > 0 else "runs into"
                 raise InputError(
-                    f"{where}: at {reference.time[gap.argmin()]:.2f} s the path {fault} "
+                    f"{where}: at {gap.argmin() * references[0].time[1]:.2f} s the path {fault} "
                     f"'{obstacle.name}', and path.clearance is {clearance:g}. "
                     "If the tool works on that obstacle, set touchable = true on it."
                 )

@@ -18,8 +18,9 @@ from jcodesign.paths.waypoints.free_move import Run, make_room, smoothest_path
 from jcodesign.paths.waypoints.line import line_progress
 from jcodesign.paths.waypoints.schedule import Pace, easy_durations, waypoint_times
 from jcodesign.paths.waypoints.wrist_room import Hand
+from jcodesign.task.moves import MAX_STEPS
 from jcodesign.task.schema import PathTable, TaskFile, WaypointTable
-from jcodesign.task.task import MAX_STEPS, Obstacle
+from jcodesign.task.task import Obstacle
 
 SAME_PLACE = 1e-6  # m
 GAP_RESERVE = 0.003  # m, beyond the clearance
@@ -66,11 +67,19 @@ def _plan(
     waypoints, dt = file.waypoint or [], file.planner.dt
     turns = Rotation.from_euler("xyz", [waypoint.rpy for waypoint in waypoints])
     straight = np.array([waypoint.move == "line" for waypoint in waypoints[1:]])
-    straight |= np.linalg.norm(np.diff(points, axis=0), axis=1) < SAME_PLACE
+    # Each design plans its own joint moves. Here a line, held to no limit, stands in for each.
+    joint = np.array([waypoint.move == "joint" for waypoint in waypoints[1:]])
+    straight |= joint | (np.linalg.norm(np.diff(points, axis=0), axis=1) < SAME_PLACE)
     rests = np.array([bool(waypoint.stop) for waypoint in waypoints])
     rests |= np.append(True, straight) | np.append(straight, True)
-    routes = _routes(file, points, straight, solid, gaps)
-    times = waypoint_times(waypoints, easy_durations(routes, turns, rests, pace, file.path), dt)
+    routes = _routes(file, points, straight, joint, solid, gaps)
+    easy = easy_durations(routes, turns, rests, pace, file.path)
+    if file.self_timed:  # its moves are cut apart at the rests, which must fall on steps
+        for first, last in pairwise(np.flatnonzero(rests).tolist()):
+            easy[first:last] *= (
+                math.ceil((total := easy[first:last].sum()) / dt - 1e-6) * dt / total
+            )
+    times = waypoint_times(waypoints, easy, dt)
     time = _time_grid(times[-1], dt, waypoints)
 
     # Before the first waypoint and after the last, the tool holds still.
@@ -102,7 +111,8 @@ def _plan(
             phase = (held[steps] - times[move]) / duration
             if straight[move]:
                 span = points[move + 1] - points[move]
-                progress = _line(float(np.linalg.norm(span)), duration, file.path, move)(phase)
+                limits = PathTable() if joint[move] else file.path
+                progress = _line(float(np.linalg.norm(span)), duration, limits, move)(phase)
                 position[steps] = points[move] + progress[:, None] * span
                 rotation = orientation.geodesic(turns[move], turns[move + 1], progress)
             else:
@@ -139,6 +149,7 @@ def _routes(
     file: TaskFile,
     points: np.ndarray,
     straight: np.ndarray,
+    joint: np.ndarray,
     solid: list[Obstacle],
     gaps: np.ndarray,
 ) -> list[np.ndarray]:
@@ -146,7 +157,9 @@ def _routes(
     routes = [points[move : move + 2] for move in range(len(straight))]
     for obstacle, aimed in zip(solid, gaps.T, strict=True):
         gap = segment_distance(obstacle.shape, obstacle.pose, points[:-1], points[1:], aimed.max())
-        for move in np.flatnonzero(straight & (gap < max(file.path.clearance - 1e-5, 1e-9))):
+        for move in np.flatnonzero(
+            straight & ~joint & (gap < max(file.path.clearance - 1e-5, 1e-9))
+        ):
             fault = f"passes {gap[move]:.4g} m from" if gap[move] > 0 else "runs through"
             raise InputError(
                 f"waypoint.{move + 2}: the line to it {fault} '{obstacle.name}', and "

@@ -1,0 +1,64 @@
+"""What the tool must do: waypoints, and the moves that lead from one to the next."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from jcodesign.geometry.pose import Pose
+
+MAX_STEPS = 200_000  # of a reference
+
+
+@dataclass(frozen=True, eq=False)
+class Waypoint:
+    """A pose of the tool centre, with what the task file says of the way to it."""
+
+    pose: Pose
+    move: Literal["free", "line", "joint"]
+    time: float | None  # s from the start, if the task fixes it
+    duration: float | None  # s since the waypoint before, likewise
+    force: Float[np.ndarray, "3"]  # N on the way here, in the tool frame
+    torque: Float[np.ndarray, "3"]
+    payload: float | None  # kg from here on; None if it stays as it was
+
+
+@dataclass(frozen=True, eq=False)
+class Reference:
+    """What the tool must do, at an even time step. Everything but `tube` is in the world frame."""
+
+    time: Float[np.ndarray, " steps"]  # from 0
+    position: Float[np.ndarray, "steps 3"]
+    quaternion: Float[np.ndarray, "steps 4"]  # w, x, y, z, with no jumps of sign
+    tube: Float[np.ndarray, "steps 6"]  # the allowed error along AXES; infinite where free
+    force: Float[np.ndarray, "steps 3"]  # N on the tool, at its centre
+    torque: Float[np.ndarray, "steps 3"]  # Nm on the tool
+    payload: Float[np.ndarray, " steps"]  # kg, a point mass at the tool centre
+    anchors: Int[np.ndarray, " anchors"]  # ascending steps of the waypoints or corners, and ends
+    stops: Int[np.ndarray, " stops"]  # the anchors at which the tool is at rest, and both ends
+
+
+@dataclass(frozen=True, eq=False)
+class TrackedMove:
+    """The tool follows a reference from rest to rest: lines, free moves, a surface or a tool path.
+
+    Without a `duration`, the reference gives only the path, and each design times it for itself.
+    """
+
+    reference: Reference
+    arrivals: dict[int, float]  # for each waypoint that it reaches, by index: the reference's time
+    duration: float | None
+    deadline: float | None = None  # s from the task's start at which it must end
+
+
+@dataclass(frozen=True, eq=False)
+class JointMove:
+    """The arm goes to a waypoint by any collision-free way, from rest to rest."""
+
+    goal: int  # the waypoint's index; 0 for the move that closes a cycle
+    duration: float | None = None
+    deadline: float | None = None
+
+
+Move = TrackedMove | JointMove
