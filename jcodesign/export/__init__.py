@@ -1,1 +1,1 @@
-"""A design as MJCF and URDF."""
+"""A design as MJCF, URDF and SRDF."""

@@ -6,16 +6,21 @@ from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
 import numpy as np
+from jaxtyping import Float
 from numpy.typing import ArrayLike
 
 from jcodesign.geometry.pose import Pose
-from jcodesign.geometry.shapes import Capsule
+from jcodesign.geometry.shapes import Capsule, Mesh
 from jcodesign.kit.assembly import Assembly, Part
 from jcodesign.kit.catalogue import Body, Joint
 from jcodesign.task.task import Task
 
 MOUNT, TCP = "mount", "tcp"  # the names of the first link and of the one that is the payload
 UNLIMITED = 1e6  # stands for infinity where a format demands a number
+
+# MuJoCo refuses a moving body with no mass or no inertia.
+LEAST_MASS = 1e-9  # kg
+LEAST_INERTIA = 1e-10  # kg m^2
 
 _NOT_XML = re.compile("[\x00-\x1f\ud800-\udfff\ufffe\uffff]")
 
@@ -32,9 +37,10 @@ class Link:
     joint: Joint | None
     joint_name: str  # "joint1" and so on, as in the columns q1...; empty without a joint
     mass: float
-    com: np.ndarray
-    inertia: np.ndarray  # (3, 3), about the centre of mass
+    com: Float[np.ndarray, " 3"]
+    inertia: Float[np.ndarray, "3 3"]  # about the centre of mass
     capsules: tuple[Capsule, ...]
+    meshes: tuple[Mesh, ...] = ()  # what it looks like, where the catalogue says
 
 
 def arm_links(task: Task, assembly: Assembly) -> list[Link]:
@@ -48,10 +54,9 @@ def arm_links(task: Task, assembly: Assembly) -> list[Link]:
             joint_name = f"joint{part.joints[moving - 1] + 1}" if joint else ""
             name = xml_text(f"{part.label} {joint_name}".strip())
             capsules = tuple(capsule for body in bodies for capsule in body.capsules)
-            inertial = _merged(bodies)
-            links.append(
-                Link(name, parent, part, part.kind, pose, joint, joint_name, *inertial, capsules)
-            )
+            meshes = tuple(mesh for body in bodies for mesh in body.meshes)
+            placed = name, parent, part, part.kind, pose, joint, joint_name
+            links.append(Link(*placed, *_merged(bodies), capsules, meshes))
             parent, pose = name, Pose()
         flange[part.index] = parent
         if part.kind == "tool":
@@ -71,6 +76,16 @@ def _merged(bodies: list[Body]) -> tuple[float, np.ndarray, np.ndarray]:
         arm = body.com - com
         inertia += body.inertia + body.mass * (arm @ arm * np.eye(3) - np.outer(arm, arm))
     return mass, com, inertia
+
+
+def loadable_inertia(link: Link) -> tuple[Float[np.ndarray, " 3"], Float[np.ndarray, "3 3"]]:
+    """Principal moments and right-handed axes, just inside the triangle inequality.
+
+    MuJoCo allows no round-off there, and a rod, a plate or a point lies on its very edge.
+    """
+    moments, axes = np.linalg.eigh(link.inertia)
+    spreads = np.maximum(moments.sum() / 2 - moments, LEAST_INERTIA + 1e-11 * moments.max())
+    return spreads.sum() - spreads, axes * np.sign(np.linalg.det(axes))
 
 
 def xml_text(text: str) -> str:
@@ -93,5 +108,6 @@ def add(parent: Element, tag: str, /, **attributes: ArrayLike) -> Element:
 
 
 def document(root: Element) -> str:
+    """The tree as indented text."""
     ElementTree.indent(root)
     return ElementTree.tostring(root, encoding="unicode") + "\n"

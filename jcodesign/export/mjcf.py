@@ -1,7 +1,7 @@
 """The arm, and the arm in its scene, as MuJoCo models that need no other file.
 
 Nothing in them makes contact: MuJoCo would collide a mesh as its convex hull, and neighbouring
-capsules overlap by design. Clearance is measured in `evaluation/clearances.py`.
+capsules overlap by design. Clearance is measured in `verification/clearances.py`.
 """
 
 from xml.etree.ElementTree import Element
@@ -10,28 +10,42 @@ import numpy as np
 import trimesh
 
 from jcodesign.export import palette
-from jcodesign.export.links import MOUNT, TCP, UNLIMITED, Link, add, arm_links, document, xml_text
+from jcodesign.export.links import (
+    LEAST_MASS,
+    MOUNT,
+    TCP,
+    UNLIMITED,
+    Link,
+    add,
+    arm_links,
+    document,
+    loadable_inertia,
+    xml_text,
+)
 from jcodesign.geometry.pose import Pose
 from jcodesign.geometry.shapes import Box, Capsule, Cylinder, Mesh, Sphere
 from jcodesign.kit.assembly import assemble
 from jcodesign.kit.design import Design
 from jcodesign.task.task import Obstacle, Task
 
-# MuJoCo refuses a moving body with no mass or no inertia.
-LEAST_MASS = 1e-9  # kg
-LEAST_INERTIA = 1e-10  # kg m^2
 LEAST_LENGTH = 1e-6  # m: a shorter capsule is drawn as a sphere
 
+# Geom groups. MuJoCo's viewers show 0 to 2 at first, and the number keys toggle each.
+MESH_GROUP = 2  # a link's meshes
+HIDDEN_CAPSULE_GROUP = 3  # the capsules of a link that has meshes
 
-def robot_xml(task: Task, design: Design) -> str:
-    """The arm at its mount, with a motor on each joint and the payload at the site `tcp`."""
-    return document(_robot(task, design)[0])
+
+def robot_xml(task: Task, design: Design, *, meshes: bool = True) -> str:
+    """The arm at its mount, with a motor on each joint and the payload at the site `tcp`.
+
+    Without `meshes` the physics is the same, and the model is far quicker to write and load.
+    """
+    return document(_robot(task, design, meshes)[0])
 
 
 def scene_xml(task: Task, design: Design) -> str:
     """The same arm with the platform, the obstacles and lights."""
-    root, world, mount = _robot(task, design)
-    assets = add(root, "asset")
+    root, world, assets, mount = _robot(task, design, meshes=True)
     if task.mount.platform:
         _add_obstacle(mount, assets, "platform", task.mount.platform, palette.PLATFORM)
     for number, obstacle in enumerate(task.obstacles, 1):
@@ -41,17 +55,18 @@ def scene_xml(task: Task, design: Design) -> str:
     return document(root)
 
 
-def _robot(task: Task, design: Design) -> tuple[Element, Element, Element]:
-    """The document, its world body and the mount's body."""
+def _robot(task: Task, design: Design, meshes: bool) -> tuple[Element, Element, Element, Element]:
+    """The document, its world body, its assets and the mount's body."""
     root = Element("mujoco", model=xml_text(task.name))
     add(root, "compiler", angle="radian", inertiafromgeom="false")
     add(root, "option", gravity=task.gravity)
     add(add(root, "default"), "geom", contype=0, conaffinity=0)
-    world, motors = add(root, "worldbody"), add(root, "actuator")
+    assets, world, motors = add(root, "asset"), add(root, "worldbody"), add(root, "actuator")
     mount = Pose.from_rpy(design.mount.position, design.mount.rpy)
     bodies = {MOUNT: add(world, "body", name=MOUNT, pos=mount.position, quat=mount.quaternion)}
     for link in arm_links(task, assemble(task.catalogue, task.tool, design)):
         bodies[link.name] = _add_link(bodies[link.parent], link)
+        _add_shapes(bodies[link.name], assets, link, link.meshes if meshes else ())
         if link.joint:
             limit = link.joint.max_torque
             bounds = {"ctrlrange": (-limit, limit)} if np.isfinite(limit) else {}
@@ -59,22 +74,27 @@ def _robot(task: Task, design: Design) -> tuple[Element, Element, Element]:
     add(bodies[TCP], "site", name=TCP, size=0.008, rgba=(0.85, 0.15, 0.15, 1.0))
     if design.start and len(design.start) == len(motors) and np.isfinite(design.start).all():
         add(add(root, "keyframe"), "key", name="start", qpos=design.start)
-    return root, world, bodies[MOUNT]
+    return root, world, assets, bodies[MOUNT]
 
 
 def _add_link(parent: Element, link: Link) -> Element:
     body = add(parent, "body", name=link.name, pos=link.pose.position, quat=link.pose.quaternion)
-    moments, axes = np.linalg.eigh(link.inertia)
+    moments, axes = loadable_inertia(link)
     add(
         body,
         "inertial",
         pos=link.com,
-        quat=Pose(rotation=axes * np.sign(np.linalg.det(axes))).quaternion,
+        quat=Pose(rotation=axes).quaternion,
         mass=max(link.mass, LEAST_MASS),
-        diaginertia=np.maximum(moments, 0) + LEAST_INERTIA,
+        diaginertia=moments,
     )
     if joint := link.joint:
         limited = np.isfinite(joint.range).any() and joint.range[0] < joint.range[1]
+        drive = {
+            "armature": joint.armature,
+            "damping": joint.damping,
+            "frictionloss": joint.friction,
+        }
         add(
             body,
             "joint",
@@ -83,19 +103,29 @@ def _add_link(parent: Element, link: Link) -> Element:
             pos=joint.position,
             axis=joint.axis,
             **({"range": np.clip(joint.range, -UNLIMITED, UNLIMITED)} if limited else {}),
+            **{key: value for key, value in drive.items() if value},
         )
-    for capsule in link.capsules:
-        _add_capsule(body, capsule, palette.rgba(palette.KINDS[link.kind]))
     return body
 
 
-def _add_capsule(body: Element, capsule: Capsule, colour: np.ndarray) -> None:
+def _add_shapes(body: Element, assets: Element, link: Link, meshes: tuple[Mesh, ...]) -> None:
+    colour = palette.rgba(palette.KINDS[link.kind])
+    for capsule in link.capsules:
+        geom = _add_capsule(body, capsule, colour)
+        if meshes:
+            geom.set("group", str(HIDDEN_CAPSULE_GROUP))
+    for number, mesh in enumerate(meshes, 1):
+        name = f"{link.name} mesh {number}"
+        centre = _add_mesh(assets, name, mesh)
+        add(body, "geom", type="mesh", mesh=name, pos=centre, rgba=colour, group=MESH_GROUP)
+
+
+def _add_capsule(body: Element, capsule: Capsule, colour: np.ndarray) -> Element:
     radius = max(capsule.radius, LEAST_LENGTH)
     if np.linalg.norm(capsule.end - capsule.start) < LEAST_LENGTH:
-        add(body, "geom", type="sphere", pos=capsule.start, size=radius, rgba=colour)
-    else:
-        ends = np.array([capsule.start, capsule.end])
-        add(body, "geom", type="capsule", fromto=ends, size=radius, rgba=colour)
+        return add(body, "geom", type="sphere", pos=capsule.start, size=radius, rgba=colour)
+    ends = np.array([capsule.start, capsule.end])
+    return add(body, "geom", type="capsule", fromto=ends, size=radius, rgba=colour)
 
 
 def _add_obstacle(

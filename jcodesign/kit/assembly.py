@@ -28,6 +28,11 @@ class Part:
     def label(self) -> str:
         return f"module {self.index + 1} ({self.module.name})"
 
+    def exempt_from(self, other: "Part") -> bool:
+        """Whether their capsules may overlap: one part, parent and child, or `may_touch`."""
+        joined = self.index in (other.index, other.parent) or other.index == self.parent
+        return joined or self.module.exempt_from(other.module)
+
 
 @dataclass(frozen=True, eq=False)
 class Assembly:

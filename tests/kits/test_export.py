@@ -10,8 +10,9 @@ import pytest
 import trimesh
 from motions import DATA, HOSTILE, WORKSHOP_ARM, workshop_task
 
-from jcodesign.export.mjcf import robot_xml, scene_xml
-from jcodesign.export.urdf import robot_urdf
+from jcodesign.export.mjcf import MESH_GROUP, robot_xml, scene_xml
+from jcodesign.export.srdf import robot_srdf
+from jcodesign.export.urdf import robot_urdf, urdf_files
 from jcodesign.geometry.pose import Pose
 from jcodesign.geometry.shapes import Mesh
 from jcodesign.kit.assembly import assemble
@@ -176,3 +177,84 @@ def test_any_mesh_is_in_its_place_in_the_scene(workshop, mesh):
     drawn = data.geom_xpos[0] + model.mesh_vert @ data.geom_xmat[0].reshape(3, 3).T
     gaps = np.linalg.norm(drawn[:, None] - pose.apply(mesh.vertices), axis=-1)
     assert max(gaps.min(0).max(), gaps.min(1).max()) < 1e-6
+
+
+def refitted(task, change):
+    """The task with each module of its kit changed."""
+    modules = {name: change(module) for name, module in task.catalogue.modules.items()}
+    return replace(task, catalogue=replace(task.catalogue, modules=modules))
+
+
+def test_drives_reach_both_formats(workshop):
+    drive = {"armature": 0.3, "damping": 2.0, "friction": 1.5}
+    task = refitted(
+        workshop, lambda m: replace(m, joints=tuple(replace(j, **drive) for j in m.joints))
+    )
+    model = mujoco.MjModel.from_xml_string(robot_xml(task, WORKSHOP_ARM))
+    assert (model.dof_armature[0], model.dof_damping[0], model.dof_frictionloss[0]) == (0.3, 2, 1.5)
+    model = pin.buildModelFromXML(robot_urdf(task, WORKSHOP_ARM))
+    assert (model.damping[0], model.friction[0]) == (2, 1.5)
+
+
+@pytest.mark.parametrize("kind", ["massless", "points", "rods"])
+def test_the_urdf_loads_in_mujoco_whatever_the_bodies(workshop, kind):
+    axis = np.array([1.0, 2.0, 2.0]) / 3
+    rod = 30 * (np.eye(3) - np.outer(axis, axis))
+    body = {"mass": float(kind != "massless"), "inertia": rod * (kind == "rods")}
+    task = refitted(
+        workshop, lambda m: replace(m, bodies=tuple(replace(b, **body) for b in m.bodies))
+    )
+    places = []
+    for text in (robot_urdf(task, WORKSHOP_ARM), robot_xml(task, WORKSHOP_ARM)):
+        model = mujoco.MjModel.from_xml_string(text)
+        data = mujoco.MjData(model)
+        for number in range(1, model.nv + 1):
+            data.joint(f"joint{number}").qpos = 0.05 * number
+        mujoco.mj_kinematics(model, data)
+        places.append(data.body("tcp").xpos)
+    np.testing.assert_allclose(*places, atol=1e-9)
+
+
+def test_meshes_are_drawn_in_the_same_place_in_both_formats(workshop, tmp_path):
+    mesh = Mesh(np.array(CUBE.vertices) * 0.1 + [0.1, 0.2, 0.3], np.array(CUBE.faces))
+    task = refitted(
+        workshop, lambda m: replace(m, bodies=tuple(replace(b, meshes=(mesh,)) for b in m.bodies))
+    )
+    for name, content in urdf_files(task, WORKSHOP_ARM).items():
+        (tmp_path / name).write_bytes(content)
+    urdf = str(tmp_path / "robot.urdf")
+    mujoco.MjModel.from_xml_path(urdf)
+    model = pin.buildModelFromUrdf(urdf)
+    shapes = pin.buildGeomFromUrdf(model, urdf, pin.GeometryType.VISUAL, package_dirs=[tmp_path])
+    placed = shapes.createData()
+    pin.updateGeometryPlacements(model, model.createData(), shapes, placed, pin.neutral(model))
+    theirs = [
+        pose.act(trimesh.load_mesh(shape.meshPath).centroid)
+        for shape, pose in zip(shapes.geometryObjects, placed.oMg, strict=True)
+        if shape.meshPath.endswith(".stl")
+    ]
+    model = mujoco.MjModel.from_xml_string(robot_xml(task, WORKSHOP_ARM))
+    data = mujoco.MjData(model)
+    mujoco.mj_kinematics(model, data)
+    ours = data.geom_xpos[model.geom_group == MESH_GROUP]
+    assert len(ours) == len(theirs) > 0
+    assert np.linalg.norm(ours[:, None] - theirs, axis=-1).min(0).max() < 1e-6
+    assert not mujoco.MjModel.from_xml_string(robot_xml(task, WORKSHOP_ARM, meshes=False)).nmesh
+
+
+def test_the_srdf_exempts_neighbours_and_listed_pairs_only(workshop):
+    def checked_pairs(task):
+        text = robot_urdf(task, WORKSHOP_ARM)
+        model = pin.buildModelFromXML(text)
+        shapes = pin.buildGeomFromUrdfString(model, text, pin.GeometryType.COLLISION)
+        shapes.addAllCollisionPairs()
+        pin.removeCollisionPairsFromXML(model, shapes, robot_srdf(task, WORKSHOP_ARM))
+        links = [model.frames[shape.parentFrame].name for shape in shapes.geometryObjects]
+        part = [4 if link == "tcp" else int(link.split()[1]) - 1 for link in links]
+        return {tuple(sorted((part[p.first], part[p.second]))) for p in shapes.collisionPairs}
+
+    pairs = checked_pairs(workshop)
+    assert pairs >= {(0, 4), (0, 3)}
+    assert not pairs & {(0, 1), (1, 2), (2, 3), (3, 4), (2, 5), (5, 6), (0, 0), (3, 3)}
+    listed = replace(workshop, tool=replace(workshop.tool, may_touch=WORKSHOP_ARM.trunk[:1]))
+    assert pairs - checked_pairs(listed) == {(0, 4)}
