@@ -11,6 +11,7 @@ from jcodesign.export.mjcf import robot_xml
 from jcodesign.kit.design import Design, Mount
 from jcodesign.kit.design_file import load_design
 from jcodesign.loading.task_file import load_task
+from jcodesign.paths.trajectory import on_task_clock
 from jcodesign.result import Result
 from jcodesign.verification.verify import verify
 
@@ -74,8 +75,8 @@ def example_result(name):
 
 
 def followed(task, design):
-    positions = follow(task, design)
-    return Result(task, design, positions, verify(task, design, positions), {"seed": 0})
+    trajectory = on_task_clock(task, follow(task, design))
+    return Result(task, design, trajectory, verify(task, design, trajectory), {"seed": 0})
 
 
 def follow(task, design, stride=4):

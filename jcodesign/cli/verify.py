@@ -13,7 +13,7 @@ from jcodesign.verification.verdict import Margin
 
 def run(args: argparse.Namespace) -> int:
     result = load_result(args.result)
-    simulation = simulate(result.task, result.design, result.positions) if args.simulate else None
+    simulation = simulate(result.task, result.design, result.trajectory) if args.simulate else None
     if args.json:
         document = design_document(result)
         if simulation:

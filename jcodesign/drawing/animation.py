@@ -48,7 +48,7 @@ def tinting_joints(link: Link) -> list[int]:
 
 def build_stage(result: Solution, positions: np.ndarray, torque: np.ndarray) -> Stage:
     """The motion is the result's own, or what physics made of it."""
-    task, reference = result.task, result.task.reference
+    task, reference = result.task, result.reference
     positions = hold_last_sound(positions)
     loads = np.nan_to_num(np.abs(torque) / wording.torque_limits(result))
     # Whatever a margin or a chart points at can be seen exactly in the playback.

@@ -29,7 +29,7 @@ def report_html(result: Solution) -> str:
         task=task,
         assembly=assembly,
         stage=stage,
-        time=task.reference.time,
+        time=result.time,
         faults=wording.faults(result),
         margins=[wording.margin_text(margin) for margin in result.verdict.margins],
         roomy=ROOMY,
@@ -48,7 +48,7 @@ def report_html(result: Solution) -> str:
         assemble=partial(assemble, task.catalogue, task.tool),
         chains=partial(_chains, task),
         run_facts=wording.run_facts(result),
-        motion=playback_data(stage, task.reference.time),
+        motion=playback_data(stage, result.time),
     )
 
 

@@ -12,12 +12,12 @@ WIDE_TUBE = 10  # a tube that widens by more than this factor gets a logarithmic
 
 
 def tracking_charts(result: Solution) -> list[Chart]:
-    time, charts = result.task.reference.time, []
+    time, charts = result.reference.time, []
     for axis, name in enumerate(AXES):
         if axis in result.task.tracking.free:
             continue
         error = 1000 * result.verdict.error[:, axis]
-        tube = 1000 * result.task.reference.tube[:, axis]
+        tube = 1000 * result.reference.tube[:, axis]
         used = peak(error / tube)
         wide = max(peak(error), tube.max()) > WIDE_TUBE * tube.min()
         charts.append(
@@ -33,7 +33,7 @@ def tracking_charts(result: Solution) -> list[Chart]:
 
 
 def load_charts(result: Solution) -> list[Chart]:
-    time, charts = result.task.reference.time, []
+    time, charts = result.reference.time, []
     *joints, mount = wording.loads(result)
     for load in (mount, *joints):
         series, note = [Series(time, load.values)], f"peak {peak(load.values):.1f}"

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from pydantic import BaseModel, PositiveInt, ValidationError
+from pydantic import BaseModel, FiniteFloat, PositiveInt, ValidationError
 
 from jcodesign.errors import InputError
 from jcodesign.kit.design import Design
@@ -29,6 +29,7 @@ def design_document(result: Solution) -> dict[str, Any]:
             "feasible": result.feasible,
             **design_to_json(started(result)),
             "metrics": result.metrics,
+            "waypoint_times": result.waypoint_times,
             "peak_loads": _peaks(result.loads),
             "peak_loads_without_assist": _peaks(result.loads_without_assist),
             "seed": result.settings.get("seed"),
@@ -90,6 +91,7 @@ class _Record(BaseModel):
     feasible: bool | None = None
     metrics: dict[str, float | None] = {}
     settings: dict[str, Any] = {}
+    waypoint_times: list[FiniteFloat] = []
     alternatives: list[PositiveInt] = []
     milestones: list[_Milestone] = []
 
@@ -111,6 +113,7 @@ class StoredDocument:
             record.settings,
         )
         self.alternatives = record.alternatives
+        self.waypoint_times = tuple(record.waypoint_times)
         self.milestones = tuple(
             Milestone(
                 entry.generation,

@@ -15,6 +15,8 @@ from jcodesign.files.documents import read_json
 from jcodesign.kit.assembly import assemble
 from jcodesign.kit.rules import check_design
 from jcodesign.loading.task_file import load_task
+from jcodesign.paths.reference import own_reference
+from jcodesign.paths.trajectory import Trajectory
 from jcodesign.results import tables
 from jcodesign.results.document import StoredDocument, design_text, started
 from jcodesign.results.solution import Solution
@@ -22,6 +24,7 @@ from jcodesign.results.storage import DESIGN, PREVIOUS, foreign_files, replace_f
 from jcodesign.results.stored_reference import adopt_reference
 from jcodesign.task.task import Task
 from jcodesign.verification.margins import tightest_first
+from jcodesign.verification.verdict import Margin
 from jcodesign.verification.verify import verify
 
 TASK, TRAJECTORY, REFERENCE, HISTORY = "task.toml", "trajectory.csv", "reference.csv", "history.csv"
@@ -96,13 +99,19 @@ def _load(kind: type[S], folder: Path, parent_task: Task | None) -> S:
     check_design(fresh.catalogue, fresh.tool, stored.design, str(folder / DESIGN))
 
     laid = tables.read_reference(folder / REFERENCE)
-    task, faults = adopt_reference(fresh, laid, folder / REFERENCE)
+    task, times, faults = fresh, stored.waypoint_times, list[Margin]()
+    if task.self_timed:
+        reference = own_reference(task, *laid, times)
+    else:
+        reference, faults = adopt_reference(task, laid, folder / REFERENCE)
+        times = tuple(task.tracked[0].arrivals.values())
     joints = len(assemble(task.catalogue, task.tool, stored.design).joints)
-    columns = tables.read_trajectory(folder / TRAJECTORY, task.reference.time, joints)
+    columns = tables.read_trajectory(folder / TRAJECTORY, reference.time, joints)
     positions = columns["q"]
     design = replace(stored.design, start=tuple(positions[0].tolist()))
-    verdict = verify(task, design, positions)
-    faults += tables.disagreements(columns, task.reference.time, verdict.loads.torque)
+    trajectory = Trajectory(reference, positions, times)
+    verdict = verify(task, design, trajectory)
+    faults += tables.disagreements(columns, reference.time, verdict.loads.torque)
 
     alternatives = {
         count: _load(kind, folder / ALTERNATIVES / str(count), fresh)
@@ -112,7 +121,7 @@ def _load(kind: type[S], folder: Path, parent_task: Task | None) -> S:
     result = kind(
         task=task,
         design=design,
-        positions=positions,
+        trajectory=trajectory,
         verdict=replace(verdict, margins=tightest_first([*verdict.margins, *faults])),
         settings=stored.settings,
         history=tables.read_history(folder / HISTORY),

@@ -7,10 +7,13 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
+from jaxtyping import Float
 
 from jcodesign.kit.assembly import assemble
 from jcodesign.kit.design import Design
+from jcodesign.paths.trajectory import Trajectory
 from jcodesign.results.history import Generation, Milestone
+from jcodesign.task.moves import Reference
 from jcodesign.task.task import Task
 from jcodesign.verification.replay import replay
 from jcodesign.verification.verdict import Loads, Verdict
@@ -23,19 +26,42 @@ class Solution:
 
     task: Task
     design: Design
-    positions: np.ndarray  # (steps, joints), at the times of `task.reference`
+    trajectory: Trajectory
     verdict: Verdict
     settings: dict[str, Any] = field(default_factory=dict)  # seed, population, device, ...
     history: tuple[Generation, ...] = ()
     milestones: tuple[Milestone, ...] = ()
     alternatives: dict[int, Self] = field(default_factory=dict)  # by joint count
+    front: tuple[Self, ...] = ()  # with several objectives: the unbeaten designs, by the first
+
+    @property
+    def positions(self) -> Float[np.ndarray, "steps joints"]:
+        """The joint positions at each `time`."""
+        return self.trajectory.positions
+
+    @property
+    def time(self) -> Float[np.ndarray, " steps"]:
+        """Even steps from 0, in seconds."""
+        return self.trajectory.time
+
+    @property
+    def reference(self) -> Reference:
+        """The tool's path, tube and loads at each `time`."""
+        return self.trajectory.reference
+
+    @property
+    def waypoint_times(self) -> tuple[float, ...]:
+        """When each waypoint is reached, in the task file's order."""
+        return self.trajectory.waypoint_times
 
     @property
     def feasible(self) -> bool:
+        """Whether every limit holds."""
         return self.verdict.feasible
 
     @property
     def metrics(self) -> dict[str, float]:
+        """Every metric, and the score."""
         return self.verdict.metrics
 
     @property
@@ -53,4 +79,5 @@ class Solution:
             return None
         single = replace(self.design, assist=(), start=None)
         joints = assemble(self.task.catalogue, self.task.tool, single).main_joints
-        return replay(self.task, single, hold_last_sound(self.positions[:, :joints])).loads
+        positions = hold_last_sound(self.positions[:, :joints])
+        return replay(self.task, single, replace(self.trajectory, positions=positions)).loads

@@ -42,13 +42,13 @@ class _Measure(NamedTuple):
     limit: float = 0.0  # what the task allows in any case
 
 
-def adopt_reference(task: Task, stored: StoredPath, source: Path) -> tuple[Task, list[Margin]]:
-    """The task with the stored path as its reference, and what is wrong with that path."""
-    laid = task.reference
+def adopt_reference(task: Task, stored: StoredPath, source: Path) -> tuple[Reference, list[Margin]]:
+    """The stored path as a reference, and what is wrong with that path."""
+    laid = task.tracked[0].reference
     fresh = StoredPath(laid.time, laid.position, laid.quaternion)
     same_times = _same(stored.time, fresh.time)
     if same_times and all(map(_same, stored, fresh)):
-        return task, []
+        return laid, []
     file = TaskFile.model_validate(tomllib.loads(task.files["task.toml"].decode()))
     if file.waypoint and not same_times:
         raise InputError(
@@ -67,7 +67,7 @@ def adopt_reference(task: Task, stored: StoredPath, source: Path) -> tuple[Task,
             "wrote it. It does what the task asks, so the motion is judged against it."
         )
         warnings.warn(message, InputWarning, stacklevel=1)
-    return replace(task, reference=_carried_over(laid, stored)), faults
+    return _carried_over(laid, stored), faults
 
 
 def _same(first: np.ndarray, second: np.ndarray) -> bool:
@@ -118,7 +118,7 @@ def _measures(
             yield _Measure(what, time, np.maximum(depth, 0), "m", ON_TARGET)
     if file.waypoint:
         yield from _waypoint_measures(file.waypoint, path)
-        stops = np.minimum(task.reference.stops, len(speed) - 1)
+        stops = np.minimum(task.tracked[0].reference.stops, len(speed) - 1)
         yield _Measure("speed at a stop", time[stops], speed[stops], "m/s", AT_REST)
         turn = (_rotations(path) * _rotations(fresh).inv()).magnitude()
         yield _Measure("turn from the task's orientation", time, turn, "rad", FREE_TURN)

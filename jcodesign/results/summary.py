@@ -22,6 +22,8 @@ ADVICE = {
     "velocity": "give the path more time",
     "acceleration": "give the path more time",
     "torque": "lighten the load, or let [mount] come closer to the work",
+    "bending": "let [mount] come closer to the work, or allow an assist branch",
+    "metric": "raise that bound in [limits], or widen [mount]",
     "mount_moment": "let [mount] come closer to the work, or allow an assist branch",
     "self_clearance": "widen [mount], or stock longer links",
     "obstacle_clearance": "widen [mount], or move the obstacle",

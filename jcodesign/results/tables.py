@@ -31,7 +31,7 @@ class StoredPath(NamedTuple):
 
 def trajectory_text(result: Solution) -> str:
     """Every digit is kept, so that the folder verifies exactly as the result did."""
-    time = result.task.reference.time
+    time = result.reference.time
     derived = *rates(time, hold_last_sound(result.positions)), result.loads.torque
     positions = np.nan_to_num(result.positions, nan=DIVERGED)  # readable, and still diverged
     table = {"time": time}
@@ -41,7 +41,7 @@ def trajectory_text(result: Solution) -> str:
 
 
 def reference_text(result: Solution) -> str:
-    reference = result.task.reference
+    reference = result.reference
     poses = np.hstack([reference.position, reference.quaternion])
     return table_text({"time": reference.time} | dict(zip(POSE_COLUMNS, poses.T, strict=True)))
 

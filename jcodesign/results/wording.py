@@ -15,6 +15,8 @@ KINDS = {
     "velocity": "Velocity",
     "acceleration": "Acceleration",
     "torque": "Torque",
+    "bending": "Bending",
+    "metric": "Limit",
     "mount_moment": "Tipping moment",
     "self_clearance": "Clearance",
     "obstacle_clearance": "Clearance",
@@ -81,7 +83,7 @@ def margin_text(margin: Margin) -> MarginText:
         left = "kept"
     else:
         left = f"{margin.slack:.{1 if margin.slack < 0.1 else 0}%}"
-    when = "" if rule else f"{margin.time:.2f} s"
+    when = "" if rule or margin.kind == "metric" else f"{margin.time:.2f} s"
     share = 0.0 if broken else min(margin.slack, 1.0)
     what = KINDS[margin.kind]
     return MarginText(what, margin.where, when, value, limit, left, margin.time, share, broken)

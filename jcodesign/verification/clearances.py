@@ -51,7 +51,7 @@ class _Pair:
 
 
 def clearance_margins(
-    task: Task, assembly: Assembly, mount: Pose, motion: Replay
+    task: Task, assembly: Assembly, mount: Pose, time: np.ndarray, motion: Replay
 ) -> Iterator[Margin]:
     """The closest pairs of modules, each obstacle's closest module, and the platform."""
     links = arm_links(task, assembly)
@@ -61,13 +61,14 @@ def clearance_margins(
         spare = gap - task.safety_margin
         if gap <= 0:  # an overlap may measure 0, which a safety margin of 0 must not let through
             spare = min(spare, -1e-9)
-        time, slack = float(task.reference.time[step]), spare / (abs(spare) + ROOMY)
-        return Margin(kind, where, time, gap, task.safety_margin, "m", slack)
+        slack = spare / (abs(spare) + ROOMY)
+        return Margin(kind, where, float(time[step]), gap, task.safety_margin, "m", slack)
 
     pairs = [
         _module_pair(first, second)
         for first, second in combinations(sweeps, 2)
         if first.part.index not in (second.part.index, second.part.parent)
+        and not first.part.module.exempt_from(second.part.module)
     ]
     for closest in _closest(pairs, SELF_PAIRS):
         yield margin("self_clearance", *closest)

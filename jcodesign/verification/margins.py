@@ -12,6 +12,9 @@ from jcodesign.kit.assembly import Assembly
 from jcodesign.kit.catalogue import Joint
 from jcodesign.kit.design import Design
 from jcodesign.kit.rules import check_design
+from jcodesign.metrics import METRICS
+from jcodesign.paths.trajectory import Trajectory
+from jcodesign.task.moves import Reference
 from jcodesign.task.task import AXES, Task
 from jcodesign.verification.replay import rates
 from jcodesign.verification.verdict import Kind, Loads, Margin
@@ -19,6 +22,7 @@ from jcodesign.verification.verdict import Kind, Loads, Margin
 POSITION_UNIT = {"hinge": "rad", "slide": "m"}
 LOAD_UNIT = {"hinge": "Nm", "slide": "N"}
 MOUNT_AXES = ("x", "y", "z", "roll", "pitch", "yaw")
+METRIC_ROUNDING = 1e-12  # a sum of steps, masses or prices that equals its limit meets it
 MOUNT_ROUNDING = 1e-9  # m or rad: low + (high - low) need not be `high` in floating point
 
 
@@ -44,10 +48,12 @@ def peak_margin(
     yield Margin(kind, where, float(time[step]), value, bound, unit, float(slack[step]))
 
 
-def tracking_error(task: Task, position: np.ndarray, rotation: np.ndarray) -> np.ndarray:
+def tracking_error(
+    task: Task, reference: Reference, position: np.ndarray, rotation: np.ndarray
+) -> np.ndarray:
     """The error (steps, 6) along AXES of the tool's positions and rotation matrices."""
-    wanted = Rotation.from_quat(task.reference.quaternion, scalar_first=True).as_matrix()
-    offset = position - task.reference.position
+    wanted = Rotation.from_quat(reference.quaternion, scalar_first=True).as_matrix()
+    offset = position - reference.position
     if task.tracking.frame == "tool":
         offset, turn = np.einsum("sij,si->sj", wanted, offset), wanted.mT @ rotation
     else:
@@ -64,17 +70,18 @@ def tracking_error(task: Task, position: np.ndarray, rotation: np.ndarray) -> np
     return np.hstack([offset, normal * (angle / np.where(sine == 0, 1, sine))[:, None]])
 
 
-def tracking_margins(task: Task, error: np.ndarray) -> Iterator[Margin]:
-    time, tube = task.reference.time, task.reference.tube
+def tracking_margins(task: Task, reference: Reference, error: np.ndarray) -> Iterator[Margin]:
+    time, tube = reference.time, reference.tube
     for axis, name in enumerate(AXES):
         where, unit = f"{name} ({task.tracking.frame} frame)", "m" if axis < 3 else "rad"
         yield from peak_margin("tracking", where, time, error[:, axis], tube[:, axis], unit)
 
 
 def limit_margins(
-    task: Task, assembly: Assembly, positions: np.ndarray, loads: Loads
+    task: Task, assembly: Assembly, trajectory: Trajectory, loads: Loads
 ) -> Iterator[Margin]:
-    time, limits = task.reference.time, task.limits
+    time, positions, limits = trajectory.time, trajectory.positions, task.limits
+    bending = loads.bending_moment
     velocity, acceleration = rates(time, positions)
     for i, (joint, where) in enumerate(zip(assembly.joints, assembly.joint_labels, strict=True)):
         unit, torque = POSITION_UNIT[joint.type], joint.max_torque * limits.torque_fraction
@@ -88,9 +95,18 @@ def limit_margins(
         yield from peak_margin(
             "torque", where, time, loads.torque[:, i], torque, LOAD_UNIT[joint.type]
         )
+        yield from peak_margin("bending", where, time, bending[:, i], joint.max_bending, "Nm")
     yield from peak_margin(
         "mount_moment", "mount", time, loads.mount_moment, limits.mount_moment, "Nm"
     )
+
+
+def metric_margins(task: Task, metrics: dict[str, float]) -> Iterator[Margin]:
+    """The task's upper bounds on metrics."""
+    for name, limit in task.limits.metrics.items():
+        metric, value = METRICS[name], metrics[name]
+        slack = (limit - value) / (limit or 1.0) + METRIC_ROUNDING
+        yield Margin("metric", metric.label, 0.0, value, limit, metric.unit, min(slack, 1.0))
 
 
 def _range_margin(

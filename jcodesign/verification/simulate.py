@@ -9,6 +9,8 @@ from scipy.interpolate import CubicSpline
 from jcodesign.export.links import TCP
 from jcodesign.kit.assembly import assemble
 from jcodesign.kit.design import Design
+from jcodesign.paths.trajectory import Trajectory
+from jcodesign.task.moves import Reference
 from jcodesign.task.task import Task
 from jcodesign.verification.margins import (
     POSITION_UNIT,
@@ -42,14 +44,15 @@ class Simulation:
         return all(margin.slack >= 0 for margin in self.margins)
 
 
-def simulate(task: Task, design: Design, positions: np.ndarray) -> Simulation:
+def simulate(task: Task, design: Design, trajectory: Trajectory) -> Simulation:
     """Follow the planned positions with motors that give no more than the catalogue's torque."""
-    time, assembly = task.reference.time, assemble(task.catalogue, task.tool, design)
+    reference, positions = trajectory.reference, trajectory.positions
+    time, assembly = reference.time, assemble(task.catalogue, task.tool, design)
     limit = np.array([joint.max_torque for joint in assembly.joints])
-    actual, torque = _integrate(task, design, hold_last_sound(positions), limit)
-    motion = replay(task, design, actual)
-    error = tracking_error(task, motion.origins[TCP], motion.rotations[TCP])
-    margins = list(tracking_margins(task, error))
+    actual, torque = _integrate(task, design, reference, hold_last_sound(positions), limit)
+    motion = replay(task, design, Trajectory(reference, actual))
+    error = tracking_error(task, reference, motion.origins[TCP], motion.rotations[TCP])
+    margins = list(tracking_margins(task, reference, error))
     # An assist branch can sag without moving the tool, so the joints are watched too.
     drifts = (actual - positions).T
     for joint, label, drift in zip(assembly.joints, assembly.joint_labels, drifts, strict=True):
@@ -59,10 +62,9 @@ def simulate(task: Task, design: Design, positions: np.ndarray) -> Simulation:
 
 
 def _integrate(
-    task: Task, design: Design, plan: np.ndarray, limit: np.ndarray
+    task: Task, design: Design, reference: Reference, plan: np.ndarray, limit: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The joint positions and motor torques at each step of the plan."""
-    reference = task.reference
     dt = reference.time[-1] / (len(plan) - 1)
     ticks = int(np.ceil(dt / CONTROL_PERIOD - 1e-9))  # in each step
     model = exported_model(task, design)
@@ -75,7 +77,10 @@ def _integrate(
     target_velocity = np.diff(target, axis=0, prepend=target[:1]) / model.opt.timestep
     # The wrench on the tool is resisted through the actual posture, not the planned one: else a
     # hard push buckles a light wrist, whose feedback is soft.
-    planned, wrench = replay(task, design, plan), np.hstack([reference.force, reference.torque])
+    planned, wrench = (
+        replay(task, design, Trajectory(reference, plan)),
+        np.hstack([reference.force, reference.torque]),
+    )
     unloaded = planned.loads.torque + np.einsum("sij,si->sj", planned.jacobian, wrench)
     jacobian = np.empty((6, model.nv))
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
+from jaxtyping import Float
 
 Kind = Literal[
     "tracking",
@@ -11,7 +12,9 @@ Kind = Literal[
     "velocity",
     "acceleration",
     "torque",
+    "bending",
     "mount_moment",
+    "metric",
     "self_clearance",
     "obstacle_clearance",
     "design",
@@ -33,23 +36,35 @@ class Margin:
 
 @dataclass(frozen=True, eq=False)
 class Loads:
-    torque: np.ndarray  # (steps, joints)
-    mount_wrench: np.ndarray  # (steps, 6): force, then moment, on the mount and in its frame
+    """What the joints and the mount carry at every step, and how far that moves the tool."""
+
+    torque: Float[np.ndarray, "steps joints"]  # of the motors, with rotor inertia and friction
+    mount_wrench: Float[np.ndarray, "steps 6"]  # force, then moment, on the mount and in its frame
+    bending: Float[np.ndarray, "steps joints 3"]  # the moment across each axis, in the world frame
+    sag: Float[np.ndarray, "steps 3"]  # the tool centre's deflection, in the world frame
 
     @property
-    def mount_moment(self) -> np.ndarray:
+    def bending_moment(self) -> Float[np.ndarray, "steps joints"]:
+        """The size of the moment across each joint's axis."""
+        return np.linalg.norm(self.bending, axis=-1)
+
+    @property
+    def mount_moment(self) -> Float[np.ndarray, " steps"]:
         """The tipping moment at each step."""
         return np.linalg.norm(self.mount_wrench[:, 3:5], axis=-1)
 
 
 @dataclass(frozen=True, eq=False)
 class Verdict:
+    """Every limit's margin and every metric of one design and its motion."""
+
     margins: tuple[Margin, ...]  # the tightest first
-    metrics: dict[str, float]  # effort, manipulability, score
+    metrics: dict[str, float]  # all of METRICS, and the score
     loads: Loads
-    tool_position: np.ndarray  # (steps, 3)
-    error: np.ndarray  # (steps, 6): the tracking error, to compare with the reference's tube
+    tool_position: Float[np.ndarray, "steps 3"]
+    error: Float[np.ndarray, "steps 6"]  # the tracking error, to compare with the reference's tube
 
     @property
     def feasible(self) -> bool:
+        """Whether every limit holds."""
         return all(margin.slack >= 0 for margin in self.margins)

@@ -27,15 +27,15 @@ class ViewerScene:
         positions, torque, error = result.positions, result.loads.torque, result.verdict.error
         self.verdict = "feasible" if result.feasible else "INFEASIBLE"
         if physics:
-            run = simulate(task, design, positions)
+            run = simulate(task, design, result.trajectory)
             positions, torque, error = run.positions, run.torque, run.error
             self.verdict += ", physics passed" if run.passed else ", physics FAILED"
-        self.time = task.reference.time
+        self.time = result.reference.time
         self.stage = build_stage(result, positions, torque)
         self.model = mujoco.MjModel.from_xml_string(scene_xml(task, design))
         self._dress(task)
         self.data = mujoco.MjData(self.model)
-        self._tube_used = np.abs(error / task.reference.tube).max(1)
+        self._tube_used = np.abs(error / result.reference.tube).max(1)
         self._geoms = {
             link: self.model.geom_bodyid == self.model.body(link.name).id
             for link in self.stage.links
