@@ -9,16 +9,21 @@ from typing import Any
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from jcodesign.cli.waiting import showing_progress
 from jcodesign.geometry.shapes import Box, Cylinder, Mesh, Sphere
 from jcodesign.kit.rules import reach
 from jcodesign.loading.task_file import load_task
-from jcodesign.task.moves import Reference
+from jcodesign.task.moves import JointMove, Move, Reference
 from jcodesign.task.task import AXES, Obstacle, Task
+from jcodesign.task.time_bounds import least_cycle_time
 
 
 def run(args: argparse.Namespace) -> int:
-    task = load_task(args.task, args.set)
-    print(json.dumps(normalised(task), indent=2) if args.json else describe(task))
+    """Load the task, which raises InputError if it is wrong, and print it."""
+    with showing_progress():
+        task = load_task(args.task, args.set)
+        text = json.dumps(normalised(task), indent=2) if args.json else describe(task)
+    print(text)
     return 0
 
 
@@ -34,23 +39,27 @@ def normalised(task: Task) -> dict[str, Any]:
         header, *rows = task.files[toolpath.pop("file")].decode().splitlines()
         columns = np.array([row.split(",") for row in rows], float).T.tolist()
         toolpath["table"] = dict(sorted(zip(header.split(","), columns, strict=True)))
-    figures = {name: round(value, 6) for name, value in _figures(task.reference).items()}
-    return _null_for_infinite(document | {"reference": figures})
+    if task.reference:
+        document["reference"] = _rounded(_figures(task.reference))
+    else:
+        document["reference"] = None
+        document["moves"] = [_rounded(_move(task, move)) for move in task.moves]
+        document |= _rounded({"least_cycle_time": least_cycle_time(task)})
+    return _null_for_infinite(document)
 
 
 def describe(task: Task) -> str:
-    document, figures = _document(task, "task.toml"), _figures(task.reference)
+    """The task in a screenful of text."""
+    document = _document(task, "task.toml")
     lines = {
         "Kit": [_kit(task)],
         "Tool": [_tool(task)],
         "Mount": _mount(task),
-        "Path": [
-            "{duration:g} s in {steps:,} steps, {length:.3g} m long".format(**figures),
-            "at most {speed:.3g} m/s, {acceleration:.3g} m/s^2 and {turn_speed:.3g} rad/s".format(
-                **figures
-            ),
-        ],
+        "Path": _path(task.reference) if task.reference else _cycle(task),
         "Waypoints": [_waypoint(n, w) for n, w in enumerate(document.get("waypoint", []), 1)],
+        "Moves": [
+            _move_line(task, move) for move in task.moves if task.self_timed and task.waypoints
+        ],
         "Tracking": _tracking(task),
         "Limits": [
             _keys({"safety_margin": task.safety_margin} | document["limits"] | document["path"])
@@ -78,6 +87,55 @@ def _null_for_infinite(value: Any) -> Any:
     return None if isinstance(value, float) and math.isinf(value) else value
 
 
+def _rounded(figures: dict[str, Any]) -> dict[str, Any]:
+    return {k: round(v, 6) if isinstance(v, float) else v for k, v in figures.items()}
+
+
+def _length(reference: Reference) -> float:
+    return float(np.linalg.norm(np.diff(reference.position, axis=0), axis=1).sum())
+
+
+def _move(task: Task, move: Move) -> dict[str, Any]:
+    """Waypoints are counted from 1. A null duration is each design's own."""
+    timing = {"duration": move.duration, "deadline": move.deadline}
+    if isinstance(move, JointMove):
+        return {"kind": "joint", "waypoints": [move.goal + 1], "length": None} | timing
+    reached, length = [index + 1 for index in move.arrivals], _length(move.reference)
+    kind = task.waypoints[reached[0] - 1].move if reached else "path"
+    return {
+        "kind": "wait" if reached == [1] else kind,
+        "waypoints": reached,
+        "length": length,
+    } | timing
+
+
+def _move_line(task: Task, move: Move) -> str:
+    facts = _move(task, move)
+    length = f", {facts['length']:.3g} m" if facts["length"] else ""
+    timing = f"in {move.duration:g} s" if move.duration else "timed for each design"
+    timing = f"ending at {move.deadline:g} s" if move.deadline else timing
+    return f"{facts['kind']:<6}to waypoint {_numbers(facts['waypoints'])}{length}, {timing}"
+
+
+def _path(reference: Reference) -> list[str]:
+    lines = (
+        "{duration:g} s in {steps:,} steps, {length:.3g} m long",
+        "at most {speed:.3g} m/s, {acceleration:.3g} m/s^2 and {turn_speed:.3g} rad/s",
+    )
+    figures = _figures(reference)
+    return [line.format(**figures) for line in lines]
+
+
+def _cycle(task: Task) -> list[str]:
+    tracked = sum(_length(move.reference) for move in task.tracked)
+    facts = [f"{len(task.moves)} move{'s' * (len(task.moves) > 1)} from rest to rest"]
+    facts += [f"{tracked:.3g} m of them tracked"] * bool(task.tracked)
+    facts += ["a closed cycle"] * task.cycle.closed
+    facts += ["joint moves in any order"] * (task.cycle.order == "any")
+    least = least_cycle_time(task)
+    return [", ".join(facts), f"each design has its own cycle time; none can beat {least:.3g} s"]
+
+
 def _figures(reference: Reference) -> dict[str, float]:
     dt = float(reference.time[1])
     steps, bends = (np.linalg.norm(np.diff(reference.position, n, axis=0), axis=1) for n in (1, 2))
@@ -85,7 +143,7 @@ def _figures(reference: Reference) -> dict[str, float]:
     return {
         "duration": float(reference.time[-1]),
         "steps": len(reference.time),
-        "length": float(steps.sum()),
+        "length": _length(reference),
         "speed": float(steps.max() / dt),
         "acceleration": float(bends.max(initial=0) / dt**2),
         "turn_speed": float((turns[1:] * turns[:-1].inv()).magnitude().max() / dt),
@@ -101,7 +159,8 @@ def _numbers(values: Any, between: str = ", ") -> str:
 
 
 def _keys(table: dict[str, Any]) -> str:
-    return ", ".join(f"{key} {value}" for key, value in table.items() if value != math.inf)
+    shown = {k: " then ".join(v) if k == "minimize" else v for k, v in table.items()}
+    return ", ".join(f"{key} {value}" for key, value in shown.items() if value != math.inf)
 
 
 def _kit(task: Task) -> str:
@@ -112,11 +171,15 @@ def _kit(task: Task) -> str:
 
 
 def _tool(task: Task) -> str:
-    reference = task.reference
+    loaded: list[Any] = [*task.waypoints[1:]] or [move.reference for move in task.tracked]
+    force, torque = (
+        np.linalg.norm(np.vstack([getattr(part, key) for part in loaded]), axis=1).max()
+        for key in ("force", "torque")
+    )
     loads = (
-        ("payload up to {:g} kg", reference.payload.max()),
-        ("force up to {:.4g} N", np.linalg.norm(reference.force, axis=1).max()),
-        ("torque up to {:.4g} Nm", np.linalg.norm(reference.torque, axis=1).max()),
+        ("payload up to {:g} kg", task.heaviest_payload),
+        ("force up to {:.4g} N", force),
+        ("torque up to {:.4g} Nm", torque),
     )
     found = [text.format(value) for text, value in loads if value]
     return ", ".join([f"{task.tool.name}: {task.tool.mass:.4g} kg", *found])
@@ -138,8 +201,10 @@ def _waypoint(number: int, table: dict[str, Any]) -> str:
     extras: dict[str, Any] = {
         key: table[key] for key in ("force", "torque", "payload") if key in table
     }
+    when = f"+{table['duration']:g} s" if "duration" in table else ""
+    when = f"{table['time']:g} s" if "time" in table else when
     return (
-        f"{number:<3}{table['time']:>7g} s  {move:<6}[{_numbers(table['position'])}]  "
+        f"{number:<3}{when:>9}  {move:<6}[{_numbers(table['position'])}]  "
         f"rpy [{_numbers(table['rpy'])}]  {'stop  ' * table.get('stop', False)}{_keys(extras)}"
     ).rstrip()
 

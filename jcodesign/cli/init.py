@@ -10,9 +10,12 @@ from jcodesign.files.documents import read_toml
 from jcodesign.files.spelling import suggestion
 from jcodesign.files.writing import write_new
 
+DEFAULT_EXAMPLE = "tending"
+
 
 def run(args: argparse.Namespace) -> int:
-    tasks, name = built_ins("task"), args.example.lower()
+    """Write the example into the folder, and say what to do next."""
+    tasks, name = built_ins("task"), (args.example or DEFAULT_EXAMPLE).lower()
     known = tasks | built_ins("catalogue")
     if name not in known:
         raise InputError(f"there is no example '{args.example}'. {suggestion(name, known)}")

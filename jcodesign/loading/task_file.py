@@ -21,7 +21,7 @@ from jcodesign.paths.moves import path_moves, read_waypoints, waypoint_moves
 from jcodesign.task.moves import TrackedMove
 from jcodesign.task.overrides import apply_overrides
 from jcodesign.task.scene import build_mount, build_obstacles
-from jcodesign.task.schema import TaskFile, TrackingTable
+from jcodesign.task.schema import ObjectiveTable, TaskFile, TrackingTable
 from jcodesign.task.task import (
     AXES,
     Cycle,
@@ -32,11 +32,13 @@ from jcodesign.task.task import (
     Task,
     Tracking,
 )
+from jcodesign.task.time_bounds import check_times
 from jcodesign.task.unit_checks import (
     check_mount,
     check_path,
     check_reach,
     warn_of_loose_tolerances,
+    warn_of_missing_figures,
 )
 
 
@@ -74,7 +76,7 @@ def load_task(name_or_path: str | Path, overrides: Mapping[str, Any] | None = No
         points = np.vstack([reference.position for reference in references])
         check_reach(points, key, mount, tracking, catalogue, tool, source)
         check_path(references, obstacles, file.path.clearance, f"{source}: {key}")
-    return Task(
+    task = Task(
         name=file.name,
         source=source,
         catalogue=catalogue,
@@ -86,9 +88,7 @@ def load_task(name_or_path: str | Path, overrides: Mapping[str, Any] | None = No
         mount=mount,
         tracking=tracking,
         limits=_limits(file),
-        objective=ObjectiveSettings(
-            **dict(file.objective) | {"minimize": tuple(file.objective.minimize or ())}
-        ),
+        objective=_objective(file.objective),
         path=PathLimits(**dict(file.path)),
         cycle=Cycle(**dict(file.cycle or {})),
         planner=PlannerSettings(**file.planner.model_dump()),
@@ -98,6 +98,10 @@ def load_task(name_or_path: str | Path, overrides: Mapping[str, Any] | None = No
         self_timed=file.self_timed,
         files=bundle(file, moves, kit, table, path.parent),
     )
+    if task.self_timed:
+        check_times(task)
+    warn_of_missing_figures(task)
+    return task
 
 
 def _catalogue_path(written: str, folder: Path, source: str) -> Path:
@@ -134,6 +138,11 @@ def _limits(file: TaskFile) -> Limits:
     return Limits(
         **own, metrics={k: bound for k, bound in table.items() if (bound or np.inf) < np.inf}
     )
+
+
+def _objective(table: ObjectiveTable) -> ObjectiveSettings:
+    keys: dict[str, Any] = dict(table) | {"minimize": tuple(table.minimize or ())}
+    return ObjectiveSettings(**keys)
 
 
 def _tracking(table: TrackingTable) -> Tracking:

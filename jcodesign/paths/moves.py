@@ -19,8 +19,8 @@ from jcodesign.paths.timing import ToolMotion
 from jcodesign.paths.toolpath.motion import toolpath_motion
 from jcodesign.paths.waypoints.clock import nominal_waypoints
 from jcodesign.paths.waypoints.motion import waypoint_motion
-from jcodesign.paths.waypoints.schedule import easy_pace
-from jcodesign.paths.waypoints.wrist_room import size_up
+from jcodesign.paths.waypoints.schedule import easy_rates
+from jcodesign.paths.waypoints.wrist_room import room_for_wrist
 from jcodesign.task.moves import MAX_STEPS, JointMove, Move, Reference, TrackedMove, Waypoint
 from jcodesign.task.schema import TaskFile, ToolpathTable
 from jcodesign.task.task import Obstacle, Tracking
@@ -53,14 +53,14 @@ def waypoint_moves(
     rest to the next."""
     tool = catalogue.tools[file.tool]
     parts = [tool, *(module for module in catalogue.modules.values() if module.count)]
-    pace = easy_pace(joint for part in parts for joint in part.joints)
+    pace = easy_rates(joint for part in parts for joint in part.joints)
     load = file.payload_capsule.radius if file.payload_capsule else 0.0
-    hand = size_up(tool, parts[1:], load, file.safety_margin)
+    room = room_for_wrist(tool, parts[1:], load, file.safety_margin)
     with located(source):
         nominal = file
         if file.self_timed:
             nominal = file.model_copy(update={"waypoint": nominal_waypoints(file)})
-        motion, times = waypoint_motion(nominal, obstacles, pace, hand)
+        motion, times = waypoint_motion(nominal, obstacles, pace, room)
     whole = waypoint_reference(motion, read_waypoints(file), times, tracking, file.payload)
     if not file.self_timed:
         return (TrackedMove(whole, dict(enumerate(times.tolist())), float(whole.time[-1])),)
@@ -91,14 +91,15 @@ def _from_rest_to_rest(
     file: TaskFile, nominal: TaskFile, whole: Reference, times: Float[np.ndarray, " waypoints"]
 ) -> list[Move]:
     moves: list[Move] = []
-    given, laid, dt = file.waypoint or [], nominal.waypoint or [], whole.time[1]
+    given, laid, dt = file.waypoint or [], nominal.waypoint or [], file.planner.dt
     steps = np.rint(times / dt).astype(int)
     for first, last in pairwise(whole.stops.tolist()):
         reached = np.flatnonzero((steps > first) & (steps <= last)).tolist()
         end, start, goal = laid[reached[-1]], whole.time[first], given[reached[-1]]
         part = _part(whole, first, last)
         duration = float(part.time[-1]) if end.duration or reached == [0] else None
-        deadline = None if duration else goal.time
+        # On a step, as the durations after it assume.
+        deadline = None if duration or not goal.time else round(round(goal.time / dt) * dt, 9)
         if goal.move == "joint" and reached != [0]:
             moves.append(JointMove(reached[-1], duration, deadline))
         else:

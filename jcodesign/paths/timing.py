@@ -32,7 +32,7 @@ class ToolMotion(NamedTuple):
     stops: np.ndarray
 
 
-class Stroke:
+class PoseCurve:
     """A smooth curve of poses (x, y, z, qw, qx, qy, qz), measured in travel and turn together."""
 
     def __init__(self, curve: BSpline) -> None:
@@ -53,10 +53,10 @@ class Stroke:
         self.curvature = uniform_filter1d(widened, width // 2 + 1) + ARM_CURVATURE
         self.travel = np.maximum(np.linalg.norm(tangent[:, :3], axis=1), 1e-9)  # its share
 
-    def duration(self, pace: "Pace") -> float:
+    def duration(self, pace: "RateLimits") -> float:
         return self._fastest(pace)[0][-1] * (1 + self._blend(pace))
 
-    def poses(self, pace: "Pace", steps: int) -> np.ndarray:
+    def poses(self, pace: "RateLimits", steps: int) -> np.ndarray:
         """At `steps + 1` even times: the fastest motion, stretched, then averaged over a window.
 
         Averaging makes the acceleration continuous, and raises neither it nor the top speed.
@@ -69,10 +69,10 @@ class Stroke:
         distance = np.append(0, np.convolve(advances, kernel / kernel.sum()).cumsum())
         return self.curve(self.site(distance))
 
-    def _blend(self, pace: "Pace") -> float:
+    def _blend(self, pace: "RateLimits") -> float:
         return pace.blend * min(1.0, float(np.sqrt(RAMP / self.distance[-1])))
 
-    def _fastest(self, pace: "Pace") -> tuple[np.ndarray, np.ndarray]:
+    def _fastest(self, pace: "RateLimits") -> tuple[np.ndarray, np.ndarray]:
         """The time and the speed at each site, braking in time for each bend and for the end."""
         top = np.minimum(pace.max_speed / self.travel, pace.cruise)
         squared = np.minimum(pace.acceleration / self.curvature, top**2)
@@ -89,14 +89,14 @@ class Pause(NamedTuple):
     pose: np.ndarray
     seconds: float
 
-    def duration(self, pace: "Pace") -> float:
+    def duration(self, pace: "RateLimits") -> float:
         return self.seconds
 
-    def poses(self, pace: "Pace", steps: int) -> np.ndarray:
+    def poses(self, pace: "RateLimits", steps: int) -> np.ndarray:
         return np.tile(self.pose, (steps + 1, 1))
 
 
-class Pace(NamedTuple):
+class RateLimits(NamedTuple):
     """All strokes share one pace, which is what keeps the highest acceleration low."""
 
     acceleration: float  # m/s^2 of travel and turn together
@@ -106,7 +106,7 @@ class Pace(NamedTuple):
 
 
 def timed_motion(
-    strokes: Sequence[Stroke | Pause],
+    strokes: Sequence[PoseCurve | Pause],
     duration: float | None,
     dt: float,
     max_speed: float,
@@ -115,12 +115,14 @@ def timed_motion(
 ) -> ToolMotion:
     """Fill `duration` as gently as possible or, without one, go at an easy pace."""
     if duration is None:
-        pace = Pace(min(EASY_ACCELERATION, max_acceleration), EASY_SPEED, max_speed, BLENDS[0])
+        pace = RateLimits(
+            min(EASY_ACCELERATION, max_acceleration), EASY_SPEED, max_speed, BLENDS[0]
+        )
         return _within_limits(strokes, pace, dt, max_acceleration, where)
 
     steps = int(duration / dt + 1e-6)
     for blend in BLENDS:
-        pace = Pace(np.nan, np.inf, max_speed, blend)
+        pace = RateLimits(np.nan, np.inf, max_speed, blend)
         pace = _gentlest(pace, lambda p: sum(s.duration(p) for s in strokes) <= steps * dt)
         seconds = np.array([stroke.duration(pace) for stroke in strokes])
         counts = np.diff(np.round(np.append(0, seconds.cumsum()) * steps / seconds.sum()))
@@ -132,7 +134,7 @@ def timed_motion(
             )
             if keeps_limits(motion, max_speed, max_acceleration):
                 return motion
-    brisk = Pace(min(max_acceleration, 10.0), np.inf, max_speed, BLENDS[1])
+    brisk = RateLimits(min(max_acceleration, 10.0), np.inf, max_speed, BLENDS[1])
     needed = _within_limits(strokes, brisk, dt, max_acceleration, where).time[-1]
     limits = {"max_speed": max_speed, "max_acceleration": max_acceleration}
     binding = "".join(f" and path.{key} = {top:g}" for key, top in limits.items() if top < np.inf)
@@ -169,7 +171,7 @@ def check_steps(seconds: float, dt: float, where: str) -> None:
         )
 
 
-def _gentlest(pace: Pace, in_time: Callable[[Pace], bool]) -> Pace:
+def _gentlest(pace: RateLimits, in_time: Callable[[RateLimits], bool]) -> RateLimits:
     """The least acceleration that is in time, by bisection of its logarithm."""
     low, high = 1e-9, 1e3
     for _ in range(20):
@@ -179,7 +181,11 @@ def _gentlest(pace: Pace, in_time: Callable[[Pace], bool]) -> Pace:
 
 
 def _within_limits(
-    strokes: Sequence[Stroke | Pause], pace: Pace, dt: float, max_acceleration: float, where: str
+    strokes: Sequence[PoseCurve | Pause],
+    pace: RateLimits,
+    dt: float,
+    max_acceleration: float,
+    where: str,
 ) -> ToolMotion:
     """At this pace, or slower: on a bend, speeding up and turning add to more than either."""
     max_speed = pace.max_speed

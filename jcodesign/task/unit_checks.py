@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from itertools import product
 
 import numpy as np
+from jaxtyping import Float
 
 from jcodesign.errors import InputError, InputWarning
 from jcodesign.geometry.distance import point_distance, segment_distance
@@ -13,7 +14,7 @@ from jcodesign.kit.catalogue import Catalogue, Module
 from jcodesign.kit.rules import reach
 from jcodesign.task.moves import Reference
 from jcodesign.task.schema import TrackingTable
-from jcodesign.task.task import MountBounds, Obstacle, Tracking
+from jcodesign.task.task import MountBounds, Obstacle, Task, Tracking
 
 LOOSE_POSITION = 0.1  # m; a tolerance from here on is likely in millimetres
 LOOSE_ORIENTATION = 1.0  # rad; likely in degrees
@@ -22,6 +23,7 @@ SUNK = 0.05  # m that a mount may lie inside an obstacle before no module can st
 
 
 def warn_of_loose_tolerances(table: TrackingTable, source: str) -> None:
+    """Tolerances that look like millimetres or degrees."""
     for key, least, loose, units in (
         ("position", min(table.position_tolerance), LOOSE_POSITION, "metres, not millimetres"),
         (
@@ -36,7 +38,27 @@ def warn_of_loose_tolerances(table: TrackingTable, source: str) -> None:
             warnings.warn(f"{source}: {message}", InputWarning, stacklevel=2)
 
 
+def warn_of_missing_figures(task: Task) -> None:
+    """A metric that the kit gives no figures for is 0 for every design."""
+    parts = [task.tool, *(module for module in task.catalogue.modules.values() if module.count)]
+    joints = [joint for part in parts for joint in part.joints]
+    rigid = all(min(joint.stiffness, joint.bending_stiffness) == np.inf for joint in joints)
+    for metric, missing, keys in (
+        ("price", not any(part.price for part in parts), "a price"),
+        ("deflection", rigid, "a joint's stiffness or bending_stiffness"),
+    ):
+        minimized = metric in task.objective.minimize
+        if missing and (minimized or metric in task.limits.metrics):
+            key = "objective.minimize" if minimized else f"limits.{metric}"
+            message = (
+                f"{task.source}: {key}: no module of '{task.catalogue.name}' has {keys}, so the "
+                f"{metric} of every design is 0. Add them to the catalogue."
+            )
+            warnings.warn(message, InputWarning, stacklevel=2)
+
+
 def check_mount(mount: MountBounds, obstacles: Sequence[Obstacle], source: str) -> None:
+    """Refuse bounds that are in millimetres, or that lie wholly inside an obstacle."""
     for axis, low, high in zip("xyz", mount.low, mount.high, strict=False):
         if high - low > 2 * FAR:
             raise InputError(
@@ -56,7 +78,7 @@ def check_mount(mount: MountBounds, obstacles: Sequence[Obstacle], source: str) 
 
 
 def check_reach(
-    points: np.ndarray,
+    points: Float[np.ndarray, "points 3"],
     key: str,
     mount: MountBounds,
     tracking: Tracking,

@@ -11,8 +11,8 @@ from jcodesign.geometry.mesh_distance import MeshIndex
 from jcodesign.geometry.pose import Pose
 from jcodesign.geometry.shapes import Mesh
 from jcodesign.paths.smoothing import arc_lengths, interpolate, smooth_curve
-from jcodesign.paths.surface.patch import Patch
-from jcodesign.paths.timing import Stroke, ToolMotion, timed_motion
+from jcodesign.paths.surface.visible import VisibleSurface
+from jcodesign.paths.timing import PoseCurve, ToolMotion, timed_motion
 from jcodesign.task.task import Obstacle
 
 SAMPLE = 0.002  # m between samples of a stroke, and between the knots of its splines
@@ -71,8 +71,8 @@ def surface_motion(
         )
 
     for step in STEPS:
-        patch = Patch(index, hits, _viewpoint(index, starts, hits), step)
-        ways = [patch.geodesic(hits[list(pair)]) for pair in pairwise(numbers)]
+        visible = VisibleSurface(index, hits, _viewpoint(index, starts, hits), step)
+        ways = [visible.geodesic(hits[list(pair)]) for pair in pairwise(numbers)]
         if len(geodesics := [way for way in ways if way is not None]) == len(ways):
             break
     else:
@@ -82,7 +82,7 @@ def surface_motion(
         points = path(np.linspace(0, _sites(path)[-1], 8 * len(path.t)))
         if index.nearest(points)[0].max() > TORN:
             raise no_way(stroke)
-    strokes = _strokes(paths, _normals(patch, paths), view)
+    strokes = _strokes(paths, _normals(visible, paths), view)
     where = f"{source}: surface.duration"
     return timed_motion(strokes, duration, dt, max_speed, max_acceleration, where)
 
@@ -159,8 +159,8 @@ def _paths(index: MeshIndex, geodesics: list[np.ndarray], corners: np.ndarray) -
     return [fit(geodesic, corners[k : k + 2]) for k, geodesic in enumerate(geodesics)]
 
 
-def _normals(patch: Patch, paths: list[BSpline]) -> list[BSpline]:
-    measured = [patch.normals(path(_sites(path))) for path in paths]
+def _normals(visible: VisibleSurface, paths: list[BSpline]) -> list[BSpline]:
+    measured = [visible.normals(path(_sites(path))) for path in paths]
 
     def fit(stroke: int, ends: np.ndarray | None) -> BSpline:
         sites, normals = _sites(paths[stroke]), measured[stroke]
@@ -186,7 +186,7 @@ def _meetings(curves: list[BSpline]) -> np.ndarray:
     return (np.vstack([starts, ends[-1:]]) + np.vstack([starts[:1], ends])) / 2
 
 
-def _strokes(paths: list[BSpline], normals: list[BSpline], view: Pose) -> list[Stroke]:
+def _strokes(paths: list[BSpline], normals: list[BSpline], view: Pose) -> list[PoseCurve]:
     """Frames that never turn about their own z axis, in the world frame."""
     strokes, spin = [], np.zeros(1)
     for path, normal in zip(paths, normals, strict=True):
@@ -199,5 +199,5 @@ def _strokes(paths: list[BSpline], normals: list[BSpline], view: Pose) -> list[S
             Rotation.from_matrix(view.rotation) * swing * Rotation.from_rotvec(np.outer(spin, Z))
         )
         poses = np.hstack([view.apply(path(sites)), frames.as_quat(scalar_first=True)])
-        strokes.append(Stroke(make_interp_spline(sites, poses, k=5)))
+        strokes.append(PoseCurve(make_interp_spline(sites, poses, k=5)))
     return strokes

@@ -24,7 +24,7 @@ BETWEEN_ROWS = 1e-4  # the weight of the straight line from row to row, until it
 MAX_STOPS = 2000
 
 
-class Piece(NamedTuple):
+class FittedRows(NamedTuple):
     """The path from one stop to the next."""
 
     rows: slice
@@ -32,11 +32,11 @@ class Piece(NamedTuple):
     curve: BSpline  # of poses
 
 
-def smooth_pieces(points: np.ndarray, waits: list[int], where: str) -> list[Piece]:
+def smooth_pieces(points: np.ndarray, waits: list[int], where: str) -> list[FittedRows]:
     tolerance = _tolerance(points)
     jitter = JITTER * (tolerance / ON_ROW) ** 2
     stops = sorted({0, *_corners(points, jitter), *waits, len(points) - 1})
-    pending, pieces = list(pairwise(stops))[::-1], list[Piece]()
+    pending, pieces = list(pairwise(stops))[::-1], list[FittedRows]()
     while pending:
         if len(pieces) + len(pending) > MAX_STOPS:
             raise InputError(
@@ -53,7 +53,7 @@ def smooth_pieces(points: np.ndarray, waits: list[int], where: str) -> list[Piec
             pending += [(worst, last), (first, worst)]
         else:
             poses = BSpline(curve.t, curve.c / SCALE, curve.k)
-            pieces.append(Piece(slice(first, last + 1), sites, poses))
+            pieces.append(FittedRows(slice(first, last + 1), sites, poses))
     return pieces
 
 

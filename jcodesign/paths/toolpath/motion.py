@@ -9,12 +9,12 @@ from scipy.interpolate import PchipInterpolator
 from jcodesign.errors import InputError, InputWarning, located
 from jcodesign.paths import timing
 from jcodesign.paths.smoothing import arc_lengths, smooth_curve
-from jcodesign.paths.timing import Pause, Stroke, ToolMotion
+from jcodesign.paths.timing import Pause, PoseCurve, ToolMotion
 from jcodesign.paths.toolpath.curve import (
     JITTER,
     ON_ROW,
     SCALE,
-    Piece,
+    FittedRows,
     smooth_pieces,
     with_samples_between,
 )
@@ -52,7 +52,7 @@ def toolpath_motion(
         raise InputError(f"{where}: the path is {length:.0f} m long, and the limit is {LONGEST:g}")
     limits = (dt, max_speed, max_acceleration)
     if times is None:
-        strokes = [Stroke(piece.curve) for piece in smooth_pieces(points[first], [], where)]
+        strokes = [PoseCurve(piece.curve) for piece in smooth_pieces(points[first], [], where)]
         return timing.timed_motion(strokes, duration, *limits, f"{source}: toolpath.duration")
 
     timing.check_steps(times[-1], dt, where)
@@ -76,7 +76,7 @@ def _pauses(points: np.ndarray, dwell: np.ndarray) -> np.ndarray:
 
 
 def _keep_times(
-    pieces: list[Piece],
+    pieces: list[FittedRows],
     poses: np.ndarray,
     arrive: np.ndarray,
     leave: np.ndarray,
@@ -87,7 +87,7 @@ def _keep_times(
     dt, max_speed, max_acceleration = limits
     last_step = int(leave[-1] / dt + 1e-6)
     arrive_step, leave_step = np.minimum(np.round(np.array([arrive, leave]) / dt), last_step)
-    strokes, runs = list[Stroke | Pause](), list[np.ndarray]()
+    strokes, runs = list[PoseCurve | Pause](), list[np.ndarray]()
 
     def wait(row: int) -> None:
         if steps := int(leave_step[row] - arrive_step[row]):
@@ -98,7 +98,7 @@ def _keep_times(
     for rows, sites, curve in pieces:
         times = np.append(leave[rows][0], arrive[rows][1:])
         steps = int(arrive_step[rows][-1] - leave_step[rows][0])
-        strokes.append(Stroke(curve))
+        strokes.append(PoseCurve(curve))
         runs.append(curve(_progress(times, sites, max(steps, 1))))
         wait(rows.stop - 1)
 

@@ -33,6 +33,11 @@ def nominal_waypoints(file: TaskFile) -> list[WaypointTable]:
             duration = waypoint.time - earliest if exact else None
         elif duration is None and _pauses(nominal[-1], waypoint):
             duration = PAUSE
+        if duration is not None and duration < dt * (1 - 1e-6):
+            raise InputError(
+                f"waypoint.{number}: comes {duration:.3g} s after the one before it, which is less "
+                f"than one step, planner.dt = {dt:g} s"
+            )
         before, earliest = earliest, waypoint.time or earliest + (duration or 0.0)
         exact = waypoint.time is not None or (exact and duration is not None)
         if number > 2 and (duration is None) != (nominal[-1].duration is None):

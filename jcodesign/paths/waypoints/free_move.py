@@ -7,7 +7,7 @@ import numpy as np
 from scipy.interpolate import BSpline, make_interp_spline
 
 from jcodesign.geometry.distance import point_distance, segment_distance
-from jcodesign.paths.waypoints.spline import Planes, SplineProgram
+from jcodesign.paths.waypoints.spline import HalfSpaces, SplineProgram
 from jcodesign.task.schema import PathTable
 from jcodesign.task.task import Obstacle
 
@@ -23,7 +23,7 @@ KEPT = 0.9  # the share of its aimed gap that a path keeps between samples, at l
 
 
 @dataclass(frozen=True, eq=False)
-class Run:
+class FreeMoves:
     """Free moves from one rest to the next."""
 
     times: np.ndarray  # (moves + 1,)
@@ -37,7 +37,7 @@ class Run:
         return np.array([self.routes[0][0], *(route[-1] for route in self.routes)])
 
 
-def smoothest_path(run: Run) -> BSpline | None:
+def smoothest_path(run: FreeMoves) -> BSpline | None:
     """None if no path was found that keeps to the limits.
 
     Obstacles become tangent planes along the last path, first along the routes, until it settles.
@@ -67,11 +67,11 @@ def smoothest_path(run: Run) -> BSpline | None:
         points = points + step
         new = _tangent_planes(run, time, points, gaps, program.length)
         # A hollow in a mesh needs several planes at once, so they add up until the path is clear.
-        planes = new if clear else Planes(*map(np.concatenate, zip(planes, new, strict=True)))
+        planes = new if clear else HalfSpaces(*map(np.concatenate, zip(planes, new, strict=True)))
     return best
 
 
-def _samples(run: Run) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+def _samples(run: FreeMoves) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Phases within a move, their times, and the gaps aimed for and needed after each."""
     count = int(np.clip(ALL_SAMPLES // len(run.routes), *SAMPLES))
     phase = np.arange(count) / count
@@ -80,13 +80,13 @@ def _samples(run: Run) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     return phase, time, gaps, np.maximum(KEPT * gaps, run.limits.clearance - 2e-4)
 
 
-def _program(run: Run) -> SplineProgram:
+def _program(run: FreeMoves) -> SplineProgram:
     speed, acceleration = RESERVE * run.limits.max_speed, RESERVE * run.limits.max_acceleration
     return SplineProgram(run.times, run.points, speed, acceleration)
 
 
 def make_room(
-    run: Run, path: BSpline, behind: Callable[[np.ndarray], np.ndarray], room: float
+    run: FreeMoves, path: BSpline, behind: Callable[[np.ndarray], np.ndarray], room: float
 ) -> BSpline:
     """The path, bent so that the wrist has `room` too, or as it was if that cannot be done.
 
@@ -113,8 +113,8 @@ def make_room(
         for offset, gap in wrist:
             planes = _tangent_planes(run, time, points + offset, gap, program.length)
             shift = np.sum(planes.normal * offset[np.searchsorted(time, planes.time)], 1)
-            found.append(Planes(planes.time, planes.normal, planes.offset - shift))
-        bent, _ = program.solve(Planes(*map(np.concatenate, zip(*found, strict=True))))
+            found.append(HalfSpaces(planes.time, planes.normal, planes.offset - shift))
+        bent, _ = program.solve(HalfSpaces(*map(np.concatenate, zip(*found, strict=True))))
         if not np.isfinite(bent.c).all():
             break
         points = bent(time)
@@ -129,14 +129,14 @@ def _within_limits(path: BSpline, time: np.ndarray, limits: PathTable) -> bool:
     return speed <= limits.max_speed and acceleration <= limits.max_acceleration
 
 
-def _keeps(run: Run, points: np.ndarray, gaps: np.ndarray) -> bool:
+def _keeps(run: FreeMoves, points: np.ndarray, gaps: np.ndarray) -> bool:
     return all(
         (segment_distance(o.shape, o.pose, points[:-1], points[1:], gap.max()) >= gap).all()
         for o, gap in zip(run.obstacles, gaps.T, strict=True)
     )
 
 
-def _along_routes(run: Run, phase: np.ndarray) -> np.ndarray:
+def _along_routes(run: FreeMoves, phase: np.ndarray) -> np.ndarray:
     """Where the tool would be if it followed the routes, easing out of and into its rests."""
     points = []
     for move, route in enumerate(run.routes):
@@ -150,11 +150,11 @@ def _along_routes(run: Run, phase: np.ndarray) -> np.ndarray:
 
 
 def _tangent_planes(
-    run: Run, time: np.ndarray, points: np.ndarray, gaps: np.ndarray, length: float
-) -> Planes:
+    run: FreeMoves, time: np.ndarray, points: np.ndarray, gaps: np.ndarray, length: float
+) -> HalfSpaces:
     """For each sample near an obstacle, the half-space that lies its gap away from it."""
     time, points = time[:-1], points[:-1]
-    found = [Planes(np.zeros(0), np.zeros((0, 3)), np.zeros(0))]
+    found = [HalfSpaces(np.zeros(0), np.zeros((0, 3)), np.zeros(0))]
     for obstacle, gap in zip(run.obstacles, gaps.T, strict=True):
         distance = point_distance(obstacle.shape, obstacle.pose, points)
         near = (distance < gap + length / 3) & ~np.isin(time, run.times)
@@ -163,5 +163,5 @@ def _tangent_planes(
             away = point_distance(obstacle.shape, obstacle.pose, nudged) - distance[near, None]
             away /= np.linalg.norm(away, axis=1, keepdims=True) + 1e-300
             offset = np.sum(away * points[near], 1) + (gap - distance)[near]
-            found.append(Planes(time[near], away, offset))
-    return Planes(*map(np.concatenate, zip(*found, strict=True)))
+            found.append(HalfSpaces(time[near], away, offset))
+    return HalfSpaces(*map(np.concatenate, zip(*found, strict=True)))

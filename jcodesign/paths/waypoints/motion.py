@@ -14,24 +14,26 @@ from jcodesign.geometry.pose import Pose
 from jcodesign.paths.timing import ToolMotion
 from jcodesign.paths.waypoints import orientation
 from jcodesign.paths.waypoints.detour import route
-from jcodesign.paths.waypoints.free_move import Run, make_room, smoothest_path
+from jcodesign.paths.waypoints.free_move import FreeMoves, make_room, smoothest_path
 from jcodesign.paths.waypoints.line import line_progress
-from jcodesign.paths.waypoints.schedule import Pace, easy_durations, waypoint_times
-from jcodesign.paths.waypoints.wrist_room import Hand
+from jcodesign.paths.waypoints.schedule import PeakRates, easy_durations, waypoint_times
+from jcodesign.paths.waypoints.wrist_room import WristRoom
 from jcodesign.task.moves import MAX_STEPS
 from jcodesign.task.schema import PathTable, TaskFile, WaypointTable
 from jcodesign.task.task import Obstacle
+from jcodesign.task.time_bounds import rest_to_rest_time
 
 SAME_PLACE = 1e-6  # m
 GAP_RESERVE = 0.003  # m, beyond the clearance
+JOINT_MOVE = 1.0  # s on the nominal clock, so that many joint moves stay within MAX_STEPS
 
 
 def waypoint_motion(
-    file: TaskFile, obstacles: Sequence[Obstacle], pace: Pace, hand: Hand
+    file: TaskFile, obstacles: Sequence[Obstacle], pace: PeakRates, room: WristRoom
 ) -> tuple[ToolMotion, np.ndarray]:
     """The motion, and the time of each waypoint.
 
-    Free moves leave room for the `hand` where they can, even when the clearance is
+    Free moves leave room for the tool and the wrist where they can, even when the clearance is
     less: a path that grazes an obstacle is one that no tool can follow.
     """
     waypoints = file.waypoint or []
@@ -47,12 +49,12 @@ def waypoint_motion(
     at_ends = np.minimum(distances[:-1], distances[1:])
     least = file.path.clearance + GAP_RESERVE
     try:
-        gaps = np.minimum(at_ends, max(least, hand.tool_room))
-        motion, times = _plan(file, points, solid, gaps, pace, hand)
+        gaps = np.minimum(at_ends, max(least, room.tool_room))
+        motion, times = _plan(file, points, solid, gaps, pace, room)
     except InputError:
-        if least >= hand.tool_room or not solid:
+        if least >= room.tool_room or not solid:
             raise
-        motion, times = _plan(file, points, solid, np.minimum(at_ends, least), pace, hand)
+        motion, times = _plan(file, points, solid, np.minimum(at_ends, least), pace, room)
     return motion._replace(position=motion.position + origin), times
 
 
@@ -61,8 +63,8 @@ def _plan(
     points: np.ndarray,
     solid: list[Obstacle],
     gaps: np.ndarray,
-    pace: Pace,
-    hand: Hand,
+    pace: PeakRates,
+    room: WristRoom,
 ) -> tuple[ToolMotion, np.ndarray]:
     waypoints, dt = file.waypoint or [], file.planner.dt
     turns = Rotation.from_euler("xyz", [waypoint.rpy for waypoint in waypoints])
@@ -74,6 +76,7 @@ def _plan(
     rests |= np.append(True, straight) | np.append(straight, True)
     routes = _routes(file, points, straight, joint, solid, gaps)
     easy = easy_durations(routes, turns, rests, pace, file.path)
+    easy[joint] = np.minimum(easy[joint], JOINT_MOVE)
     if file.self_timed:  # its moves are cut apart at the rests, which must fall on steps
         for first, last in pairwise(np.flatnonzero(rests).tolist()):
             easy[first:last] *= (
@@ -95,17 +98,17 @@ def _plan(
     def behind(at: np.ndarray) -> np.ndarray:
         moves = np.clip(np.searchsorted(times, at), 1, len(times) - 1) - 1
         turn = Rotation.concatenate([free_turn(m, at[moves == m]) for m in np.unique(moves)])
-        return np.array([turn.apply(point) for point in hand.wrist])
+        return np.array([turn.apply(point) for point in room.wrist])
 
     position, rotations = np.zeros((len(time), 3)), []
     for first, last in pairwise(np.flatnonzero(rests).tolist()):
         if not straight[first]:
-            run = Run(
+            run = FreeMoves(
                 times[first : last + 1], routes[first:last], solid, gaps[first:last], file.path
             )
             path = _free_path(run, first)
             if solid and not file.tracking.free:  # else nobody knows where the wrist will be
-                path = make_room(run, path, behind, hand.wrist_room)
+                path = make_room(run, path, behind, room.wrist_room)
         for move in range(first, last):
             steps, duration = slice(bounds[move], bounds[move + 1]), times[move + 1] - times[move]
             phase = (held[steps] - times[move]) / duration
@@ -197,7 +200,7 @@ def _line(length: float, duration: float, limits: PathTable, move: int) -> Calla
     return progress
 
 
-def _free_path(run: Run, first: int) -> Callable:
+def _free_path(run: FreeMoves, first: int) -> Callable:
     lengths, durations = np.linalg.norm(np.diff(run.points, axis=0), axis=1), np.diff(run.times)
     for move in np.flatnonzero(lengths >= durations * run.limits.max_speed):
         key = f"waypoint.{first + move + 2}.time"
@@ -217,9 +220,7 @@ def _free_path(run: Run, first: int) -> Callable:
 
 
 def _least_time(length: float, limits: PathTable) -> float:
-    """From rest to rest in a straight line."""
-    top = min(limits.max_speed, math.sqrt(max(length, 1e-12) * limits.max_acceleration))
-    return length / top + top / limits.max_acceleration if math.isfinite(top) else 0.0
+    return rest_to_rest_time(length, limits.max_speed, limits.max_acceleration)
 
 
 def _too_quick(key: str, length: float, duration: float, limits: PathTable) -> InputError:

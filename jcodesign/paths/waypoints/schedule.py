@@ -25,7 +25,7 @@ PAUSE = 1.0  # s
 GRAIN = 10  # from rest to rest takes whole tenths of a second
 
 
-class Pace(NamedTuple):
+class PeakRates(NamedTuple):
     """Peak rates of travel and of turn."""
 
     speed: float
@@ -34,17 +34,21 @@ class Pace(NamedTuple):
     turn_acceleration: float
 
 
-def easy_pace(joints: Iterable[Joint]) -> Pace:
+def easy_rates(joints: Iterable[Joint]) -> PeakRates:
     """Rates that leave an arm with these joints much in hand."""
     slowest = np.array(BRISK)
     for joint in joints:
         rates = np.array([joint.max_velocity, joint.max_acceleration])
         slowest = np.minimum(slowest, rates / LEVER if joint.type == "slide" else rates)
-    return Pace(*(KIT_SHARE * LEVER * slowest), *(KIT_SHARE * slowest))
+    return PeakRates(*(KIT_SHARE * LEVER * slowest), *(KIT_SHARE * slowest))
 
 
 def easy_durations(
-    routes: Sequence[np.ndarray], turns: Rotation, rests: np.ndarray, pace: Pace, limits: PathTable
+    routes: Sequence[np.ndarray],
+    turns: Rotation,
+    rests: np.ndarray,
+    pace: PeakRates,
+    limits: PathTable,
 ) -> np.ndarray:
     """A generous time for each move."""
     durations = np.zeros(len(routes))
@@ -53,7 +57,7 @@ def easy_durations(
         lengths = np.linalg.norm(np.diff(routes[move], axis=0), axis=1)
         turn = angle / len(lengths) ** 2
         time = sum(
-            _stretch(Pace(1.5 * s, 6 * s, 1.5 * turn, 6 * turn), pace, limits) for s in lengths
+            _stretch(PeakRates(1.5 * s, 6 * s, 1.5 * turn, 6 * turn), pace, limits) for s in lengths
         )
         durations[move] = max(time, SHORTEST_MOVE) if lengths.sum() + angle > STILL else PAUSE
     for first, last in pairwise(np.flatnonzero(rests).tolist()):
@@ -65,7 +69,7 @@ def easy_durations(
     return durations
 
 
-def _stretch(peaks: Pace, pace: Pace, limits: PathTable) -> float:
+def _stretch(peaks: PeakRates, pace: PeakRates, limits: PathTable) -> float:
     """By how much to slow a motion. One joint may have to supply both its travel and its turn."""
     speed, acceleration, turn_speed, turn_acceleration = np.divide(peaks, pace)
     return max(
@@ -77,7 +81,7 @@ def _stretch(peaks: Pace, pace: Pace, limits: PathTable) -> float:
 
 
 def _passing_durations(
-    points: np.ndarray, turns: Rotation, stopping: np.ndarray, pace: Pace, limits: PathTable
+    points: np.ndarray, turns: Rotation, stopping: np.ndarray, pace: PeakRates, limits: PathTable
 ) -> np.ndarray:
     """For moves that run on into each other, the quicker of two ways to share out the time.
 
@@ -100,7 +104,9 @@ def _passing_durations(
             CubicSpline(times, points, bc_type="clamped"),
             CubicHermiteSpline(times, turned, rates),
         )
-        peaks = Pace(*(np.linalg.norm(c(samples, n), axis=1).max() for c in curves for n in (1, 2)))
+        peaks = PeakRates(
+            *(np.linalg.norm(c(samples, n), axis=1).max() for c in curves for n in (1, 2))
+        )
         return durations * max(_stretch(peaks, pace, limits), SHORTEST_PASS / durations.min())
 
     return min(eased(stopping), eased(sweep), key=np.sum)

@@ -14,7 +14,7 @@ EXCESS_PRICE = 1e4  # for passing a limit: limits are soft, so that a poor first
 PLANE_PRICE = 1e6
 
 
-class Planes(NamedTuple):
+class HalfSpaces(NamedTuple):
     """Half-spaces to keep to: normal . position(time) >= offset."""
 
     time: np.ndarray
@@ -50,7 +50,7 @@ class SplineProgram:
         )
         self.bounded = [_xyz(rate / limit) for rate, limit in rates if np.isfinite(limit)]
 
-    def solve(self, planes: Planes) -> tuple[BSpline, float]:
+    def solve(self, planes: HalfSpaces) -> tuple[BSpline, float]:
         """The spline, and its cost with the price of all that it breaks."""
         size, count = self.cost.shape[0], len(planes.time)
         # Unknowns: the control points, the excess over the limits, and that over the planes.

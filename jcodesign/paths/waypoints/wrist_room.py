@@ -10,17 +10,19 @@ from jcodesign.kit.catalogue import Module
 WRIST_RADII = 3.0  # the wrist's own, and a module of the same girth beside it, as in an elbow
 
 
-class Hand(NamedTuple):
+class WristRoom(NamedTuple):
     tool_room: float  # m about the tool centre
     wrist: np.ndarray  # points behind the tool, as far as a joint is long, in the tool-centre frame
     wrist_room: float  # m about each of them
 
 
-def size_up(tool: Module, modules: Sequence[Module], load_radius: float, margin: float) -> Hand:
+def room_for_wrist(
+    tool: Module, modules: Sequence[Module], load_radius: float, margin: float
+) -> WristRoom:
     joints = [module for module in modules if module.joints]
     length = max((np.linalg.norm(m.outputs[0].pose.position) for m in joints), default=0.0)
     points = np.outer(np.linspace(0, -length, 3), [0, 0, 1])
-    return Hand(
+    return WristRoom(
         tool_room=max(_radius([tool]), load_radius) + margin,
         wrist=tool.outputs[0].pose.inverse().apply(points),
         wrist_room=WRIST_RADII * _radius(joints) + margin,

@@ -10,7 +10,7 @@ from task_files import BOX, load, wall, waypoint, write, write_sheets
 from jcodesign.errors import InputError, InputWarning
 from jcodesign.files.assets import ASSETS, built_ins
 from jcodesign.loading.task_file import load_task
-from jcodesign.task.task import Limits, PlannerSettings, Weights
+from jcodesign.task.task import Limits, ObjectiveSettings, PlannerSettings
 
 pytestmark = pytest.mark.filterwarnings("error::jcodesign.errors.InputWarning")
 
@@ -21,14 +21,14 @@ def assert_stands_alone(task, folder):
         (folder / name).write_bytes(content)
     again = load_task(folder / "task.toml")
     assert again.files == task.files
-    np.testing.assert_equal(dataclasses.asdict(again.reference), dataclasses.asdict(task.reference))
+    np.testing.assert_equal(*([*map(dataclasses.asdict, t.moves)] for t in (again, task)))
 
 
 def test_defaults(tmp_path):
     task = load(tmp_path, name=None)
     assert (task.name, task.safety_margin, task.gravity[2]) == ("trial", 0.01, -9.81)
     assert task.limits == Limits(None, 1, math.inf)
-    assert task.objective == Weights(0.01, 0, 0.001, "absolute")
+    assert task.objective == ObjectiveSettings(0.01, 0, 0.001, "absolute")
     assert task.planner == PlannerSettings()
     assert (task.tracking.frame, task.tracking.priority) == ("world", (0, 1, 2))
     assert task.tracking.tolerance.tolist() == [0.001] * 3 + [0.01] * 3

@@ -27,7 +27,7 @@ LONGEST_DETOUR = 0.15  # m that a berth may add, with a quarter of the stroke
 TAPER = 0.5  # how quickly the berth grows, away from a corner that is itself near a rim
 
 
-class Sheet:
+class GeodesicMesh:
     """A manifold mesh, perhaps in several pieces."""
 
     def __init__(self, vertices: np.ndarray, faces: np.ndarray) -> None:
@@ -50,7 +50,7 @@ class Sheet:
         return path + (1 - share) * (ends[0] - path[0]) + share * (ends[1] - path[-1])
 
 
-class Patch:
+class VisibleSurface:
     def __init__(self, index: MeshIndex, corners: np.ndarray, start: float, step: float) -> None:
         """What rays from the depth `start` see of the mesh, around `corners` that lie on it.
 
@@ -63,7 +63,7 @@ class Patch:
         self._corners = corners
         self._within = BRIDGE + STEEPEST * self.spacing / 2
         self._vertices, self._faces = _scan(index, low, high, start, self.spacing, step)
-        self._sheets: dict[float, Sheet | None] = {}
+        self._sheets: dict[float, GeodesicMesh | None] = {}
 
     def geodesic(self, ends: np.ndarray) -> np.ndarray | None:
         """The shortest way, or None. One that must go round a hole gives it a berth."""
@@ -122,7 +122,7 @@ class Patch:
                 near_corner = TAPER * KDTree(self._corners).query(self._vertices)[0] - self.spacing
                 from_rim = self._rim.query(self._vertices, distance_upper_bound=berth)[0]
                 faces = faces[(from_rim >= np.minimum(berth, near_corner))[faces].all(1)]
-            self._sheets[berth] = Sheet(self._ironed, faces) if len(faces) else None
+            self._sheets[berth] = GeodesicMesh(self._ironed, faces) if len(faces) else None
         sheet = self._sheets[berth]
         return sheet.geodesic(ends, self._within) if sheet else None
 

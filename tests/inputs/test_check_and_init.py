@@ -1,11 +1,13 @@
 """The commands that help to write a task."""
 
 import json
+import logging
+import threading
 from argparse import Namespace
 
 import pytest
 
-from jcodesign.cli import check, init
+from jcodesign.cli import check, init, waiting
 from jcodesign.errors import InputError
 from jcodesign.files.assets import ASSETS
 
@@ -20,6 +22,40 @@ def test_check_says_what_it_understood(capsys):
     text = checked(capsys, "drilling", payload=1.5)
     for fact in ("85 s in 8,501 steps", "payload up to 1.5 kg", "force up to 40 N", "rz free"):
         assert fact in text
+
+
+def test_check_lists_the_moves_of_a_self_timed_task(capsys):
+    changes = {"waypoint.2.duration": 2, "waypoint.4.time": 20}
+    text = checked(capsys, "tending", **changes)
+    for fact in ("a closed cycle", "payload up to 4 kg", "minimize cycle_time then mass"):
+        assert fact in text
+    assert "line  to waypoint 2, 0.08 m, in 2 s" in text
+    assert "joint to waypoint 4, ending at 20 s" in text
+    document = json.loads(checked(capsys, "tending", True, **changes))
+    assert document["reference"] is None and 20 < document["least_cycle_time"] < 22
+    assert [move["waypoints"] for move in document["moves"]] == [[2], [3], [4], [5], [6], [1]]
+
+
+def test_a_slow_check_says_what_it_is_doing(monkeypatch):
+    lines, printed = [], threading.Event()
+
+    def record(line, file):
+        lines.append(line)
+        if "door" in line:
+            printed.set()
+
+    monkeypatch.setattr(waiting, "PATIENCE", 0.001)
+    monkeypatch.setattr(waiting, "print", record, raising=False)
+    with waiting.showing_progress():
+        logging.getLogger("jcodesign.task.scene").debug("reading door.obj")
+        assert printed.wait(30)
+    assert lines[-1].endswith("s  reading door.obj")
+
+
+def test_a_bare_init_writes_the_task_that_asks_for_cycle_time(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert init.run(Namespace(example=None, dir=None, force=False)) == 0
+    assert [path.name for path in tmp_path.iterdir()] == ["tending.toml"]
 
 
 def test_a_copied_example_keeps_its_comments_and_checks_the_same(tmp_path, capsys):
