@@ -1,5 +1,6 @@
 """Motions for tests, from plain inverse kinematics, so that they need no planner."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import mujoco
@@ -7,12 +8,14 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.spatial.transform import Rotation
 
-from jcodesign.export.mjcf import robot_xml
 from jcodesign.kit.design import Design, Mount
 from jcodesign.kit.design_file import load_design
 from jcodesign.loading.task_file import load_task
-from jcodesign.paths.trajectory import on_task_clock
+from jcodesign.paths.reference import own_reference
+from jcodesign.paths.trajectory import Trajectory, on_task_clock
 from jcodesign.result import Result
+from jcodesign.task.moves import JointMove
+from jcodesign.verification.replay import exported_model, link_frames
 from jcodesign.verification.verify import verify
 
 DATA = Path(__file__).parent / "data"
@@ -74,30 +77,101 @@ def example_result(name):
     return followed(load_task(name), load_design(DATA / f"{name}-design.json"))
 
 
-def followed(task, design):
-    trajectory = on_task_clock(task, follow(task, design))
-    return Result(task, design, trajectory, verify(task, design, trajectory), {"seed": 0})
+def followed(task, design, reference=None):
+    trajectory = on_task_clock(task, follow(task, design, reference=reference))
+    return judged(task, design, replace(trajectory, reference=reference or task.reference))
 
 
-def follow(task, design, stride=4):
+def follow(task, design, stride=4, reference=None):
     """Least-squares inverse kinematics from the design's start, and a spline through it."""
-    model = mujoco.MjModel.from_xml_string(robot_xml(task, design))
-    data, tcp, reference = mujoco.MjData(model), model.site("tcp").id, task.reference
-    rotations = Rotation.from_quat(reference.quaternion, scalar_first=True).as_matrix()
+    reference = reference or task.reference
+    count = len(reference.time)
+    steps = np.unique(np.linspace(0, count - 1, count // stride).round()).astype(int)
+    poses = np.hstack([reference.position, reference.quaternion])[steps]
+    knots = _solve(task, design, design.start, poses)
+    return CubicSpline(reference.time[steps], knots, bc_type="clamped")(reference.time)
+
+
+def _solve(task, design, start, poses):
+    model = exported_model(task, design)
+    data, tcp = mujoco.MjData(model), model.site("tcp").id
+    rotations = Rotation.from_quat(poses[:, 3:], scalar_first=True).as_matrix()
     rows = [axis for axis in range(6) if axis not in task.tracking.free]
-    steps = np.unique(np.linspace(0, len(rotations) - 1, len(rotations) // stride).round())
-    data.qpos, jacobian, knots = design.start, np.zeros((6, model.nv)), []
-    for step in steps.astype(int):
-        wanted = rotations[step]
-        for _ in range(3 if step else 30):
+    data.qpos, jacobian, postures = start, np.zeros((6, model.nv)), []
+    for position, wanted in zip(poses[:, :3], rotations, strict=True):
+        for _ in range(3 if postures else 30):
             mujoco.mj_kinematics(model, data)
             mujoco.mj_comPos(model, data)
             mujoco.mj_jacSite(model, data, jacobian[:3], jacobian[3:], tcp)
             actual = data.site_xmat[tcp].reshape(3, 3)
             turns = np.cross(actual.T, wanted.T)
             turn = turns[2] if 5 in task.tracking.free else turns.sum(0) / 2
-            error = np.concatenate([reference.position[step] - data.site_xpos[tcp], turn])
+            error = np.concatenate([position - data.site_xpos[tcp], turn])
             frame = np.kron(np.eye(2), wanted.T if task.tracking.frame == "tool" else np.eye(3))
             data.qpos += np.linalg.lstsq((frame @ jacobian)[rows], (frame @ error)[rows], 1e-6)[0]
-        knots.append(data.qpos.copy())
-    return CubicSpline(reference.time[steps.astype(int)], knots, bc_type="clamped")(reference.time)
+        postures.append(data.qpos.copy())
+    return np.array(postures)
+
+
+# Pick with a line, carry round by two joint moves, and return. Any order, if the caller says so.
+CYCLE_TASK = (
+    WORKSHOP_TASK.split("[[waypoint]]")[0]
+    + "[cycle]\nclosed = true\n"
+    + "".join(
+        f"[[waypoint]]\nposition = {position}\nrpy = [0.0, 1.5707963267948966, 0.0]\n{keys}\n"
+        for position, keys in [
+            ([0.9, -0.1, 0.6], ""),
+            ([1.0, -0.1, 0.6], 'move = "line"\npayload = 1.5'),
+            ([0.9, 0.4, 0.8], 'move = "joint"'),
+            ([0.8, 0.1, 0.5], 'move = "joint"\npayload = 0.0'),
+        ]
+    )
+)
+
+
+def cycle_result(folder, extra="", overrides=None, **timing):
+    task = workshop_task(folder, extra, overrides, CYCLE_TASK)
+    return judged(task, WORKSHOP_ARM, self_timed(task, WORKSHOP_ARM, **timing))
+
+
+def judged(task, design, trajectory):
+    return Result(task, design, trajectory, verify(task, design, trajectory), {"seed": 0})
+
+
+def self_timed(task, design, order=None, seconds=1.5):
+    """Each move takes `seconds`, from rest to rest. A joint move is straight in joint space."""
+    ramp = np.linspace(0, 1, round(seconds / 0.01) + 1)[1:]
+    ramp = ramp**3 * (10 - 15 * ramp + 6 * ramp**2)
+    first = task.waypoints[0].pose if task.waypoints else None
+    start = (first.position, first.quaternion) if first else _poses(task.moves[0], np.zeros(1))
+    poses = [np.hstack(start).reshape(1, 7)]
+    rows, times = [_solve(task, design, design.start, poses[0])], {0: 0.0}
+    for move in [task.moves[index] for index in order or range(len(task.moves))]:
+        if isinstance(move, JointMove):
+            pose = task.waypoints[move.goal].pose
+            goal = np.hstack([pose.position, pose.quaternion])[None]
+            end = _solve(task, design, rows[-1][-1], goal) if move.goal else rows[0]
+            rows.append(rows[-1][-1] + ramp[:, None] * (end - rows[-1][-1]))
+            poses.append(np.vstack([_tool_poses(task, design, rows[-1][:-1]), goal]))
+        else:
+            poses.append(np.hstack(_poses(move, ramp)))
+            rows.append(_solve(task, design, rows[-1][-1], poses[-1]))
+        for index in [move.goal] if isinstance(move, JointMove) else move.arrivals:
+            times.setdefault(index, 0.01 * len(ramp) * (len(rows) - 1))
+    poses, times = np.vstack(poses), tuple(times[index] for index in range(len(task.waypoints)))
+    time = 0.01 * np.arange(len(poses))
+    reference = own_reference(task, time, poses[:, :3], poses[:, 3:], times)
+    return Trajectory(reference, np.vstack(rows), times)
+
+
+def _poses(move, shares):
+    reference = move.reference
+    poses = CubicSpline(reference.time, np.hstack([reference.position, reference.quaternion]))
+    position, quaternion = np.hsplit(poses(shares * reference.time[-1]), [3])
+    return position, quaternion / np.linalg.norm(quaternion, axis=1, keepdims=True)
+
+
+def _tool_poses(task, design, positions):
+    model = exported_model(task, design)
+    origins, rotations = (part[:, model.body("tcp").id] for part in link_frames(model, positions))
+    return np.hstack([origins, Rotation.from_matrix(rotations).as_quat(scalar_first=True)])

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
-from motions import WORKSHOP_ARM, followed, workshop_task
+from motions import WORKSHOP_ARM, cycle_result, followed, judged, self_timed, workshop_task
 
 from jcodesign.results.history import Generation, Milestone
 
@@ -41,4 +41,21 @@ def searched(folder):
         ),
         milestones=(Milestone(0, 500.0, np.nan, single.design), Milestone(2, 1, -1, WORKSHOP_ARM)),
         alternatives={8: result, 7: single},
+    )
+
+
+def traded(folder):
+    """A cycle with two objectives: the arm without its assist branch is lighter and slower."""
+    fast = cycle_result(folder, POST, {"objective.minimize": ["cycle_time", "mass"]})
+    single = replace(WORKSHOP_ARM, assist=(), start=WORKSHOP_ARM.start[:7])
+    light = judged(fast.task, single, self_timed(fast.task, single, seconds=2.0))
+    return replace(
+        fast,
+        history=(
+            Generation(0, 1.0, 64, 9.0, 9.0, 0.1, 0.3),
+            Generation(1, 2.0, 128, 6, 6, 0.5, 0.2),
+        ),
+        milestones=(Milestone(0, 9.0, 9.0, single), Milestone(1, 6.0, 6.0, WORKSHOP_ARM)),
+        alternatives={8: fast, 7: light},
+        front=(fast, light),
     )

@@ -11,11 +11,13 @@ from jcodesign.task.task import Task
 
 
 def result_folder(args: argparse.Namespace, task: Task) -> Path:
+    """`--out`, or the task's name under `results`."""
     name = re.sub(r"[^\w.-]+", "-", task.name)[:100].strip(".-")  # a task's name is any text
     return Path(args.out) if args.out else Path("results", name or "task")
 
 
 def deliver(args: argparse.Namespace, result: Result, folder: Path, force: bool) -> int:
+    """Save the result and print its summary. Returns the exit status."""
     result.save(folder, force)
     print((design_text(result) if args.json else summary(result, folder)).rstrip())
     return 0 if result.feasible else 1

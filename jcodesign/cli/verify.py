@@ -4,31 +4,74 @@ import argparse
 import json
 from collections.abc import Sequence
 from dataclasses import asdict
+from itertools import islice
 
+from tqdm import tqdm
+
+from jcodesign.errors import InputError
 from jcodesign.result import load_result
-from jcodesign.results.document import design_document, strict
+from jcodesign.results import wording
+from jcodesign.results.document import design_document, strict_json
+from jcodesign.results.robustness_summary import robustness_document, robustness_lines
+from jcodesign.verification.robustness import Spreads, perturbed_copies
 from jcodesign.verification.simulate import simulate
 from jcodesign.verification.verdict import Margin
 
+# Beyond these, a spread was surely given in another unit.
+WIDEST = {
+    "mount_shift": (0.1, "in metres"),
+    "mount_tilt": (0.1, "in radians"),
+    "payload_spread": (1.0, "a share, so 10% is 0.1"),
+}
+
 
 def run(args: argparse.Namespace) -> int:
+    """The exit status is 0 if the result, its playback and all its perturbed copies hold."""
+    spreads, seed = _spreads(args), args.seed or 0
     result = load_result(args.result)
-    simulation = simulate(result.task, result.design, result.trajectory) if args.simulate else None
+    played = result.task, result.design, result.trajectory
+    simulation, copies = simulate(*played) if args.simulate else None, []
+    if args.samples:
+        drawn = islice(perturbed_copies(*played, spreads, seed), args.samples)
+        copies = list(tqdm(drawn, "Playing", args.samples, leave=False, unit="copy", disable=None))
     if args.json:
         document = design_document(result)
         if simulation:
             margins = [asdict(margin) for margin in simulation.margins]
-            document["simulation"] = strict({"passed": simulation.passed, "margins": margins})
+            document["simulation"] = strict_json({"passed": simulation.passed, "margins": margins})
+        if copies:
+            document["samples"] = robustness_document(copies, spreads, seed)
         print(json.dumps(document, indent=2))
     else:
         print(_table(result.verdict.margins), end="\n\n")
         if simulation:
             print("Under physics and feedback:", _table(simulation.margins), sep="\n", end="\n\n")
         print(", ".join(f"{name} {value:.4g}" for name, value in result.metrics.items()))
+        for note in wording.unchecked(result):
+            print(note)
         print(_conclusion("Feasible", "Not feasible", result.verdict.margins))
         if simulation:
             print(_conclusion("Simulation passed", "Simulation failed", simulation.margins))
-    return 0 if result.feasible and (simulation is None or simulation.passed) else 1
+        if copies:
+            print(*robustness_lines(result.task, copies, spreads, seed), sep="\n")
+    holds = result.feasible and (simulation is None or simulation.passed)
+    return 0 if holds and not any(copy.first_failure for copy in copies) else 1
+
+
+def _spreads(args: argparse.Namespace) -> Spreads:
+    if args.samples is not None and args.samples < 1:
+        raise InputError(f"--samples: must be 1 or more, not {args.samples}")
+    given = {name: value for name in (*WIDEST, "seed") if (value := vars(args)[name]) is not None}
+    for name, value in given.items():
+        flag = "--" + name.replace("_", "-")
+        if not args.samples:
+            raise InputError(f"{flag}: needs --samples")
+        if not value >= 0:
+            raise InputError(f"{flag}: must be 0 or more, not {value:g}")
+        if name in WIDEST and value > WIDEST[name][0]:
+            widest, unit = WIDEST[name]
+            raise InputError(f"{flag}: {value:g} is over the limit of {widest:g}. It is {unit}.")
+    return Spreads(**{name: value for name, value in given.items() if name in WIDEST})
 
 
 def _table(margins: Sequence[Margin]) -> str:
@@ -42,7 +85,7 @@ def _table(margins: Sequence[Margin]) -> str:
             f"{margin.limit:.4g}",
             margin.unit,
             f"{margin.time:.2f}",
-            margin.where,
+            f"{margin.where}, {margin.move}".removesuffix(", "),
         )
         for margin in margins
     ]
@@ -65,5 +108,5 @@ def _conclusion(passed: str, failed: str, margins: Sequence[Margin]) -> str:
     return (
         f"{failed}: {len(broken)} of {len(margins)} limits broken. The worst is "
         f"{worst.kind.replace('_', ' ')}, {worst.where}: {value} against a limit of {limit}, "
-        f"at {worst.time:.2f} s."
+        f"at {worst.time:.2f} s{', ' * bool(worst.move)}{worst.move}."
     )

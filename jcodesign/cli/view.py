@@ -8,6 +8,7 @@ from jcodesign.viewer.opengl import check_window, choose_offscreen_backend
 
 
 def run(args: argparse.Namespace) -> int:
+    """Open the window or, with `--video`, write the file."""
     if args.video:
         choose_offscreen_backend()
     # MuJoCo picks its OpenGL when it is imported, so whatever imports it waits until here.

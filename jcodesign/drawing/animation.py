@@ -10,10 +10,9 @@ from jcodesign.drawing.scenery import Scenery, build_scenery
 from jcodesign.export import palette
 from jcodesign.export.links import TCP, Link, arm_links
 from jcodesign.geometry.shapes import Capsule
-from jcodesign.results import wording
 from jcodesign.results.solution import Solution
 from jcodesign.verification.replay import exported_model
-from jcodesign.verification.verify import hold_last_sound
+from jcodesign.verification.verify import until_diverged
 
 FRAME_TRAVEL = 0.03  # rad or m that the fastest joint moves between key frames
 FRAMES = (100, 700)  # the fewest, spread evenly in time, and the most that travel adds
@@ -22,7 +21,7 @@ ROD_RADIUS = 0.01  # m: how a module with no capsules is drawn
 
 
 @dataclass(frozen=True, eq=False)
-class Stage:
+class Animation:
     positions: np.ndarray  # (steps, joints), all finite
     loads: np.ndarray  # (steps, joints): the share of each torque limit in use
     frames: np.ndarray  # the steps that are key frames, ascending
@@ -31,7 +30,7 @@ class Stage:
     ends: np.ndarray  # (frames, capsules, 2, 3)
     traced: np.ndarray  # (frames, 3): the tool centre
     reference: np.ndarray  # (points, 3): where it should go
-    poster: int  # the key frame for a still picture
+    still_frame: int  # the key frame for a still picture
     scenery: Scenery
     camera: Camera
 
@@ -46,15 +45,15 @@ def tinting_joints(link: Link) -> list[int]:
     return list(link.part.joints) if link.kind == "joint" or link.joint else []
 
 
-def build_stage(result: Solution, positions: np.ndarray, torque: np.ndarray) -> Stage:
+def build_animation(result: Solution, positions: np.ndarray, torque: np.ndarray) -> Animation:
     """The motion is the result's own, or what physics made of it."""
     task, reference = result.task, result.reference
-    positions = hold_last_sound(positions)
-    loads = np.nan_to_num(np.abs(torque) / wording.torque_limits(result))
+    positions = until_diverged(positions)
+    loads = np.nan_to_num(np.abs(torque) / result.torque_limits)
     # Whatever a margin or a chart points at can be seen exactly in the playback.
     tight = [round(margin.time / reference.time[1]) for margin in result.verdict.margins]
     frames = np.unique(np.r_[_key_steps(positions), tight, loads.argmax(0)])
-    links = arm_links(task, wording.assembly_of(result))
+    links = arm_links(task, result.assembly)
     carriers, capsules = zip(*_capsules(links), strict=True)
 
     model = exported_model(task, result.design)
@@ -82,9 +81,9 @@ def build_stage(result: Solution, positions: np.ndarray, torque: np.ndarray) -> 
     )
     camera = choose_camera(subject, action, scenery.solids)
     lengths = np.linalg.norm(np.diff(ends[moments] @ camera.axes[:2].T, axis=2), axis=-1)
-    poster = int(moments[lengths.sum((1, 2)).argmax()])
-    return Stage(
-        positions, loads, frames, carriers, radii, ends, traced, path, poster, scenery, camera
+    still_frame = int(moments[lengths.sum((1, 2)).argmax()])
+    return Animation(
+        positions, loads, frames, carriers, radii, ends, traced, path, still_frame, scenery, camera
     )
 
 

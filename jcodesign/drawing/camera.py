@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jcodesign.drawing.scenery import Solid
+from jcodesign.drawing.scenery import ColouredMesh
 
 ELEVATION = np.radians(24)
 AZIMUTHS = np.radians(
@@ -31,7 +31,9 @@ class Camera(NamedTuple):
         return _axes(self.azimuth, self.elevation)
 
 
-def choose_camera(subject: np.ndarray, action: np.ndarray, solids: Sequence[Solid]) -> Camera:
+def choose_camera(
+    subject: np.ndarray, action: np.ndarray, solids: Sequence[ColouredMesh]
+) -> Camera:
     """Shows the points of `subject` best, and frames `action` with the solids that fit."""
     subject = np.random.default_rng(0).permutation(subject)[:SIGHT_LINES]
     corners = np.vstack([np.empty((0, 3, 3)), *(s.vertices[s.faces] for s in solids)])

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from PIL import Image, ImageDraw
 
 from jcodesign.drawing.camera import Camera
-from jcodesign.drawing.scenery import Scenery, Solid
+from jcodesign.drawing.scenery import ColouredMesh, Scenery
 from jcodesign.export import palette
 
 LIGHT = (-0.36, -0.66, 0.66)  # toward the lamp: right, down, and toward the eye
@@ -20,7 +20,7 @@ GHOST = 0.3  # the opacity of a capsule that is behind an obstacle
 PIXELS_AT_ONCE = 500_000  # bounds the memory that a mesh of many layers takes
 
 
-class Stroke(NamedTuple):
+class ColouredCapsule(NamedTuple):
     """A capsule to paint."""
 
     start: np.ndarray
@@ -41,19 +41,21 @@ class Painter:
         return (np.asarray(points) - self.camera.centre) @ self._to_pixels + middle
 
     def paint(
-        self, scenery: Scenery, arm: Sequence[Stroke], paths: Iterable[Stroke]
+        self, scenery: Scenery, arm: Sequence[ColouredCapsule], paths: Iterable[ColouredCapsule]
     ) -> Image.Image:
         scene, scene_depth = self._ground(scenery, arm)
         for solid in scenery.solids:
             self._solid(solid, scene.reshape(-1, 3), scene_depth.reshape(-1))
         image, depth = scene.copy(), np.full_like(scene_depth, -np.inf)
-        for stroke in (*arm, *paths):
-            self._capsule(stroke, image, depth)
+        for capsule in (*arm, *paths):
+            self._capsule(capsule, image, depth)
         hidden = np.isfinite(depth) & (depth < scene_depth)
         image[hidden] = GHOST * image[hidden] + (1 - GHOST) * scene[hidden]
         return Image.fromarray(image)
 
-    def _ground(self, scenery: Scenery, arm: Sequence[Stroke]) -> tuple[np.ndarray, np.ndarray]:
+    def _ground(
+        self, scenery: Scenery, arm: Sequence[ColouredCapsule]
+    ) -> tuple[np.ndarray, np.ndarray]:
         image = Image.new("RGB", (self.width, self.height), palette.BACKGROUND)
         draw = ImageDraw.Draw(image)
         for start, end, radius, _ in arm:
@@ -68,7 +70,7 @@ class Painter:
         rows = z + (np.arange(self.height) - y) / np.tan(self.camera.elevation)
         return np.array(image), np.repeat(rows[:, None], self.width, axis=1)
 
-    def _solid(self, solid: Solid, image: np.ndarray, depth: np.ndarray) -> None:
+    def _solid(self, solid: ColouredMesh, image: np.ndarray, depth: np.ndarray) -> None:
         corners = self.project(solid.vertices)[solid.faces]
         normal = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
         seen = np.abs(normal[:, 2]) > 1e-9
@@ -102,10 +104,10 @@ class Painter:
         left, right = np.ceil(sides).clip(0, self.width).astype(int)
         return face, y, left, right - left
 
-    def _capsule(self, stroke: Stroke, image: np.ndarray, depth: np.ndarray) -> None:
+    def _capsule(self, capsule: ColouredCapsule, image: np.ndarray, depth: np.ndarray) -> None:
         """Each pixel shows the nearest of the spheres whose centres lie on the capsule's axis."""
-        ends = self.project([stroke.start, stroke.end])
-        radius = max(stroke.radius * self.scale, 1)
+        ends = self.project([capsule.start, capsule.end])
+        radius = max(capsule.radius * self.scale, 1)
         box = np.ceil([ends.min(0) - radius, ends.max(0) + radius])[:, :2]
         (left, top), (right, bottom) = box.clip(0, (self.width, self.height)).astype(int)
         x, y = np.arange(left, right) - ends[0, 0], np.arange(top, bottom)[:, None] - ends[0, 1]
@@ -121,7 +123,7 @@ class Painter:
         seen = (nz > 0) & (z > depth[window])
         normal = np.column_stack([nx[seen], ny[seen], nz[seen]])
         shade = _shade(normal @ LIGHT) * np.minimum(0.6 + nz[seen], 1)
-        image[window][seen] = shade[:, None] * np.asarray(stroke.colour)
+        image[window][seen] = shade[:, None] * np.asarray(capsule.colour)
         depth[window][seen] = z[seen]
 
 

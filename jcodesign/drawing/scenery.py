@@ -19,7 +19,7 @@ SIDES = 32  # of a cylinder, and around a sphere
 CORNERS = np.array([(x, y, z) for x in (-0.5, 0.5) for y in (-0.5, 0.5) for z in (-0.5, 0.5)])
 
 
-class Solid(NamedTuple):
+class ColouredMesh(NamedTuple):
     vertices: np.ndarray  # in the world frame
     faces: np.ndarray
     colour: palette.Colour
@@ -27,7 +27,7 @@ class Solid(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Scenery:
-    solids: tuple[Solid, ...]
+    solids: tuple[ColouredMesh, ...]
     floors: tuple[Obstacle, ...]  # drawn as the ground, and not as solids
     ground: float  # the height of the floor, or of the lowest thing in a scene with none
     grid: np.ndarray  # (lines, 2, 3), on the ground
@@ -43,11 +43,11 @@ def build_scenery(task: Task, mount: Mount, action: np.ndarray) -> Scenery:
         vertices = obstacle.pose.apply(mesh.vertices)
         if isinstance(obstacle.shape, Box) and _is_floor(vertices, action):
             floors[obstacle] = vertices[:, 2].max()
-        solids.append(Solid(vertices, mesh.faces, obstacle_colour(task, obstacle)))
+        solids.append(ColouredMesh(vertices, mesh.faces, obstacle_colour(task, obstacle)))
     if platform := task.mount.platform:
         mesh = triangles(platform.shape, MESH_TRIANGLES)
         pose = Pose.from_rpy(mount.position, mount.rpy) @ platform.pose
-        solids.append(Solid(pose.apply(mesh.vertices), mesh.faces, palette.PLATFORM))
+        solids.append(ColouredMesh(pose.apply(mesh.vertices), mesh.faces, palette.PLATFORM))
 
     everything = np.vstack([action, *(solid.vertices for solid in solids)])
     ground = float(min(floors.values(), default=everything[:, 2].min()))

@@ -5,7 +5,7 @@ from functools import cache, partial
 import jinja2
 import numpy as np
 
-from jcodesign.drawing.animation import build_stage
+from jcodesign.drawing.animation import build_animation
 from jcodesign.export import palette
 from jcodesign.kit.assembly import Assembly, assemble
 from jcodesign.kit.design import Design
@@ -21,21 +21,21 @@ MILESTONES_SHOWN = 12
 
 
 def report_html(result: Solution) -> str:
-    task, assembly = result.task, wording.assembly_of(result)
-    stage = build_stage(result, result.positions, result.verdict.loads.torque)
+    task, assembly = result.task, result.assembly
+    animation = build_animation(result, result.positions, result.verdict.loads.torque)
     wrench = result.verdict.loads.mount_wrench
     return _template().render(
         result=result,
         task=task,
         assembly=assembly,
-        stage=stage,
+        animation=animation,
         time=result.time,
         faults=wording.faults(result),
         margins=[wording.margin_text(margin) for margin in result.verdict.margins],
         roomy=ROOMY,
-        picture=still_picture(stage),
-        kinds=dict.fromkeys(link.kind for link in stage.links if link.kind != "joint"),
-        starts=_start_positions(assembly, stage.positions[0]),
+        picture=still_picture(animation),
+        kinds=dict.fromkeys(link.kind for link in animation.links if link.kind != "joint"),
+        starts=_start_positions(assembly, animation.positions[0]),
         mount_degrees=np.degrees(result.design.mount.rpy),
         mount_loads=list(zip(wrench.min(0), wrench.max(0), strict=True)),
         tipping=result.verdict.loads.mount_moment.max(),
@@ -48,7 +48,7 @@ def report_html(result: Solution) -> str:
         assemble=partial(assemble, task.catalogue, task.tool),
         chains=partial(_chains, task),
         run_facts=wording.run_facts(result),
-        motion=playback_data(stage, result.time),
+        motion=playback_data(animation, result.time),
     )
 
 

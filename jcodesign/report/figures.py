@@ -34,7 +34,7 @@ def tracking_charts(result: Solution) -> list[Chart]:
 
 def load_charts(result: Solution) -> list[Chart]:
     time, charts = result.reference.time, []
-    *joints, mount = wording.loads(result)
+    *joints, mount = wording.load_curves(result)
     for load in (mount, *joints):
         series, note = [Series(time, load.values)], f"peak {peak(load.values):.1f}"
         if load.without_assist is not None:
@@ -79,7 +79,7 @@ def alternative_charts(result: Solution) -> list[Chart]:
     joints = np.array(sorted(result.alternatives))
     others = [result.alternatives[count] for count in joints]
     curves = {name: [other.metrics[name] for other in others] for name in ("score", "effort")}
-    curves["mass, kg"] = [wording.assembly_of(other).mass for other in others]
+    curves["mass, kg"] = [other.assembly.mass for other in others]
     return [
         chart(
             title,

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jcodesign.drawing.animation import Stage, tinting_joints
-from jcodesign.drawing.picture import AMBIENT, GHOST, LIGHT, Painter, Stroke
+from jcodesign.drawing.animation import Animation, tinting_joints
+from jcodesign.drawing.picture import AMBIENT, GHOST, LIGHT, ColouredCapsule, Painter
 from jcodesign.export import palette
 
 WIDTH, HEIGHT = 1500, 1000  # pixels: about twice the size at which it is shown
@@ -24,28 +24,32 @@ class Picture(NamedTuple):
     labels: list[tuple[int, float, float]]  # a module's number; per cent from the left and top
 
 
-def still_picture(stage: Stage) -> Picture:
-    painter = Painter(stage.camera, WIDTH, HEIGHT)
-    ends, step = stage.ends[stage.poster], stage.frames[stage.poster]
+def still_picture(animation: Animation) -> Picture:
+    painter = Painter(animation.camera, WIDTH, HEIGHT)
+    ends, step = animation.ends[animation.still_frame], animation.frames[animation.still_frame]
     arm = [
-        Stroke(start, end, radius, stage.colour(link, step))
-        for (start, end), radius, link in zip(ends, stage.radii, stage.links, strict=True)
+        ColouredCapsule(start, end, radius, animation.colour(link, step))
+        for (start, end), radius, link in zip(ends, animation.radii, animation.links, strict=True)
     ]
     pen = PATH_RADIUS / painter.scale
-    paths = [Stroke(a, b, pen / 2, palette.REFERENCE) for a, b in pairwise(stage.reference)]
-    paths += [Stroke(a, b, pen, palette.TRACED) for a, b in pairwise(stage.traced)]
+    paths = [
+        ColouredCapsule(a, b, pen / 2, palette.REFERENCE) for a, b in pairwise(animation.reference)
+    ]
+    paths += [ColouredCapsule(a, b, pen, palette.TRACED) for a, b in pairwise(animation.traced)]
     file = io.BytesIO()
-    painter.paint(stage.scenery, arm, paths).save(file, "webp", quality=88, method=1)
+    painter.paint(animation.scenery, arm, paths).save(file, "webp", quality=88, method=1)
 
     source = "data:image/webp;base64," + base64.b64encode(file.getvalue()).decode()
-    return Picture(source, WIDTH, HEIGHT, _labels(stage, painter))
+    return Picture(source, WIDTH, HEIGHT, _labels(animation, painter))
 
 
-def _labels(stage: Stage, painter: Painter) -> list[tuple[int, float, float]]:
+def _labels(animation: Animation, painter: Painter) -> list[tuple[int, float, float]]:
     """A number in the middle of each module, unless the number of a nearer one is there."""
-    ends = stage.ends[stage.poster]
-    parts = np.array([link.part.index for link in stage.links])
-    bulk = stage.radii**2 * (np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1) + stage.radii / 4)
+    ends = animation.ends[animation.still_frame]
+    parts = np.array([link.part.index for link in animation.links])
+    bulk = animation.radii**2 * (
+        np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1) + animation.radii / 4
+    )
     middles = {
         part + 1: painter.project(np.average(ends.mean(1), 0, (bulk + 1e-12) * (parts == part)))
         for part in np.unique(parts).tolist()
@@ -60,19 +64,19 @@ def _labels(stage: Stage, painter: Painter) -> list[tuple[int, float, float]]:
     ]
 
 
-def playback_data(stage: Stage, time: np.ndarray) -> dict[str, Any]:
+def playback_data(animation: Animation, time: np.ndarray) -> dict[str, Any]:
     """What page/playback.js reads. It holds numbers alone, and none of the user's text."""
-    camera, scenery = stage.camera, stage.scenery
+    camera, scenery = animation.camera, animation.scenery
     return {
-        "time": time[stage.frames].tolist(),
-        "loads": np.minimum(stage.loads[stage.frames], MOST_LOAD).round(3).tolist(),
+        "time": time[animation.frames].tolist(),
+        "loads": np.minimum(animation.loads[animation.frames], MOST_LOAD).round(3).tolist(),
         "capsules": [
             {"radius": radius, "colour": palette.KINDS[link.kind], "joints": tinting_joints(link)}
-            for link, radius in zip(stage.links, stage.radii.tolist(), strict=True)
+            for link, radius in zip(animation.links, animation.radii.tolist(), strict=True)
         ],
-        "ends": _packed(stage.ends),
-        "reference": _packed(stage.reference),
-        "traced": _packed(stage.traced),
+        "ends": _packed(animation.ends),
+        "reference": _packed(animation.reference),
+        "traced": _packed(animation.traced),
         "solids": [
             {"vertices": _packed(vertices), "faces": faces.tolist(), "colour": colour}
             for vertices, faces, colour in scenery.solids

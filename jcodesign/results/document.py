@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from pydantic import BaseModel, FiniteFloat, PositiveInt, ValidationError
+from pydantic import BaseModel, Field, FiniteFloat, PositiveInt, ValidationError
 
 from jcodesign.errors import InputError
 from jcodesign.kit.design import Design
@@ -16,18 +16,18 @@ from jcodesign.kit.design_file import design_from_json, design_to_json
 from jcodesign.results.history import Milestone
 from jcodesign.results.solution import Solution
 from jcodesign.verification.verdict import Loads
-from jcodesign.verification.verify import hold_last_sound
+from jcodesign.verification.verify import until_diverged
 
 FORMAT = 1
 
 
 def design_document(result: Solution) -> dict[str, Any]:
     """The content of design.json."""
-    return strict(
+    return strict_json(
         {
             "format": FORMAT,
             "feasible": result.feasible,
-            **design_to_json(started(result)),
+            **design_to_json(with_actual_start(result)),
             "metrics": result.metrics,
             "waypoint_times": result.waypoint_times,
             "peak_loads": _peaks(result.loads),
@@ -36,6 +36,7 @@ def design_document(result: Solution) -> dict[str, Any]:
             "version": version("jcodesign"),
             "settings": result.settings,
             "alternatives": sorted(result.alternatives),
+            "front": len(result.front),
             "margins": [asdict(margin) for margin in result.verdict.margins],
             "milestones": [
                 milestone._asdict() | {"design": design_to_json(milestone.design)}
@@ -46,12 +47,13 @@ def design_document(result: Solution) -> dict[str, Any]:
 
 
 def design_text(result: Solution) -> str:
+    """design.json, as it is written."""
     return json.dumps(design_document(result), indent=2, allow_nan=False) + "\n"
 
 
-def started(result: Solution) -> Design:
+def with_actual_start(result: Solution) -> Design:
     """The design, with the posture in which its motion really starts."""
-    return replace(result.design, start=tuple(hold_last_sound(result.positions[:1])[0].tolist()))
+    return replace(result.design, start=tuple(until_diverged(result.positions[:1])[0].tolist()))
 
 
 def _peaks(loads: Loads | None) -> dict[str, Any] | None:
@@ -64,15 +66,15 @@ def _peaks(loads: Loads | None) -> dict[str, Any] | None:
     }
 
 
-def strict(value: Any) -> Any:
+def strict_json(value: Any) -> Any:
     """Plain JSON types throughout, with null for NaN and infinity."""
     match value:
         case np.ndarray() | np.generic():
-            return strict(value.tolist())
+            return strict_json(value.tolist())
         case dict():
-            return {str(key): strict(item) for key, item in value.items()}
+            return {str(key): strict_json(item) for key, item in value.items()}
         case list() | tuple():
-            return [strict(item) for item in value]
+            return [strict_json(item) for item in value]
         case float():
             return value if math.isfinite(value) else None
         case None | int() | str():
@@ -81,6 +83,8 @@ def strict(value: Any) -> Any:
 
 
 class _Milestone(BaseModel):
+    """An entry of `milestones`."""
+
     generation: int
     cost: float | None
     score: float | None
@@ -88,11 +92,14 @@ class _Milestone(BaseModel):
 
 
 class _Record(BaseModel):
+    """The keys that are read, besides the design."""
+
     feasible: bool | None = None
     metrics: dict[str, float | None] = {}
     settings: dict[str, Any] = {}
     waypoint_times: list[FiniteFloat] = []
     alternatives: list[PositiveInt] = []
+    front: int = Field(0, ge=0, le=10_000)
     milestones: list[_Milestone] = []
 
 
@@ -112,7 +119,7 @@ class StoredDocument:
             record.metrics,
             record.settings,
         )
-        self.alternatives = record.alternatives
+        self.alternatives, self.front = record.alternatives, record.front
         self.waypoint_times = tuple(record.waypoint_times)
         self.milestones = tuple(
             Milestone(

@@ -12,7 +12,7 @@ class Generation(NamedTuple):
     seconds: float
     evaluations: int
     best_cost: float
-    best_score: float  # NaN until a candidate is feasible
+    best_score: float  # or the first metric that is minimised; NaN until a candidate is feasible
     feasible_fraction: float
     sigma: float
 
@@ -22,5 +22,5 @@ class Milestone(NamedTuple):
 
     generation: int
     cost: float
-    score: float  # NaN if it was infeasible
+    score: float  # as `best_score`; NaN if it was infeasible
     design: Design

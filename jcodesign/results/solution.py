@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
@@ -9,15 +10,15 @@ from typing import Any, Self
 import numpy as np
 from jaxtyping import Float
 
-from jcodesign.kit.assembly import assemble
+from jcodesign.kit.assembly import Assembly, assemble
 from jcodesign.kit.design import Design
 from jcodesign.paths.trajectory import Trajectory
 from jcodesign.results.history import Generation, Milestone
 from jcodesign.task.moves import Reference
 from jcodesign.task.task import Task
-from jcodesign.verification.replay import replay
+from jcodesign.verification.replay import joint_values, replay
 from jcodesign.verification.verdict import Loads, Verdict
-from jcodesign.verification.verify import hold_last_sound
+from jcodesign.verification.verify import until_diverged
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +32,7 @@ class Solution:
     settings: dict[str, Any] = field(default_factory=dict)  # seed, population, device, ...
     history: tuple[Generation, ...] = ()
     milestones: tuple[Milestone, ...] = ()
-    alternatives: dict[int, Self] = field(default_factory=dict)  # by joint count
+    alternatives: Mapping[int, Self] = field(default_factory=dict)  # by joint count
     front: tuple[Self, ...] = ()  # with several objectives: the unbeaten designs, by the first
 
     @property
@@ -69,6 +70,21 @@ class Solution:
         """The joint torques and the wrench on the mount at every step."""
         return self.verdict.loads
 
+    def is_same_arm(self, other: Solution) -> bool:
+        """Whether another result has this design and this motion."""
+        same = replace(self.design, start=None) == replace(other.design, start=None)
+        return same and np.array_equal(self.positions, other.positions, equal_nan=True)
+
+    @cached_property
+    def assembly(self) -> Assembly:
+        """The design's modules, bolted together."""
+        return assemble(self.task.catalogue, self.task.tool, self.design)
+
+    @property
+    def torque_limits(self) -> Float[np.ndarray, " joints"]:
+        """What the task lets each motor give."""
+        return self.task.limits.torque_fraction * joint_values(self.assembly, "max_torque")
+
     @cached_property
     def loads_without_assist(self) -> Loads | None:
         """The loads of the same motion with the assist branch unbolted; None if there is none.
@@ -79,5 +95,5 @@ class Solution:
             return None
         single = replace(self.design, assist=(), start=None)
         joints = assemble(self.task.catalogue, self.task.tool, single).main_joints
-        positions = hold_last_sound(self.positions[:, :joints])
+        positions = until_diverged(self.positions[:, :joints])
         return replay(self.task, single, replace(self.trajectory, positions=positions)).loads

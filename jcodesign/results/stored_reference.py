@@ -12,28 +12,27 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation, Slerp
 
 from jcodesign.errors import InputError, InputWarning
 from jcodesign.geometry.distance import point_distance, segment_segment_distance
-from jcodesign.results.tables import StoredPath, mismatch
 from jcodesign.task.moves import Reference
 from jcodesign.task.schema import TaskFile, WaypointTable
 from jcodesign.task.task import Task
+from jcodesign.verification.conformance import RATE_ROUNDING
+from jcodesign.verification.margins import breach
+from jcodesign.verification.path_match import TimedPath, path_deviations
 from jcodesign.verification.verdict import Margin
 
 ROUNDING = 1e-9  # below it, the stored path is the fresh one
 ON_TARGET = 1e-5  # m or rad from a waypoint or a line
 AT_REST = 0.005  # m/s
-RATE_ROUNDING = 1.001  # on path limits, which differences of positions measure
 FREE_TURN = 0.1  # rad from the fresh orientation on free moves
-PATH_DISTANCE = 0.001  # m from the fresh surface or tool path, or the tolerance if that is less
-PATH_ANGLE = 0.01  # rad, likewise
-PATH_PROGRESS = 0.02  # the share of its length by which matching points may be out of order
 
 
 class _Measure(NamedTuple):
+    """One way in which a path can be wrong, at each of some times."""
+
     what: str
     time: np.ndarray
     values: np.ndarray
@@ -42,10 +41,10 @@ class _Measure(NamedTuple):
     limit: float = 0.0  # what the task allows in any case
 
 
-def adopt_reference(task: Task, stored: StoredPath, source: Path) -> tuple[Reference, list[Margin]]:
+def adopt_reference(task: Task, stored: TimedPath, source: Path) -> tuple[Reference, list[Margin]]:
     """The stored path as a reference, and what is wrong with that path."""
     laid = task.tracked[0].reference
-    fresh = StoredPath(laid.time, laid.position, laid.quaternion)
+    fresh = TimedPath(laid.time, laid.position, laid.quaternion)
     same_times = _same(stored.time, fresh.time)
     if same_times and all(map(_same, stored, fresh)):
         return laid, []
@@ -60,7 +59,7 @@ def adopt_reference(task: Task, stored: StoredPath, source: Path) -> tuple[Refer
     for found, usual in zip(*measures, strict=True):
         worst, limit = np.argmax(found.values), max(found.limit, usual.values.max() + found.room)
         where = f"{source.name}, {found.what}"
-        faults += mismatch(where, found.time[worst], found.values[worst], limit, found.unit)
+        faults += breach("design", where, found.time[worst], found.values[worst], limit, found.unit)
     if not faults:
         message = (
             f"{source}: is not the path that this version lays: it was edited, or another version "
@@ -74,11 +73,11 @@ def _same(first: np.ndarray, second: np.ndarray) -> bool:
     return first.shape == second.shape and np.allclose(first, second, ROUNDING, ROUNDING)
 
 
-def _rotations(path: StoredPath | Reference) -> Rotation:
+def _rotations(path: TimedPath | Reference) -> Rotation:
     return Rotation.from_quat(path.quaternion, scalar_first=True)
 
 
-def _carried_over(laid: Reference, stored: StoredPath) -> Reference:
+def _carried_over(laid: Reference, stored: TimedPath) -> Reference:
     """The stored path with the task's tube and loads, which turn with the tool.
 
     The steps differ in number only on a surface or tool path, where tube and loads are constant.
@@ -98,9 +97,7 @@ def _carried_over(laid: Reference, stored: StoredPath) -> Reference:
     )
 
 
-def _measures(
-    task: Task, file: TaskFile, path: StoredPath, fresh: StoredPath
-) -> Iterator[_Measure]:
+def _measures(task: Task, file: TaskFile, path: TimedPath, fresh: TimedPath) -> Iterator[_Measure]:
     time = path.time
     speed, acceleration = (
         np.linalg.norm(np.diff(path.position, order, axis=0), axis=-1) / time[1] ** order
@@ -126,7 +123,7 @@ def _measures(
         yield from _agreement_measures(task, file, path, fresh)
 
 
-def _waypoint_measures(waypoints: list[WaypointTable], path: StoredPath) -> Iterator[_Measure]:
+def _waypoint_measures(waypoints: list[WaypointTable], path: TimedPath) -> Iterator[_Measure]:
     times = np.minimum([waypoint.time or 0.0 for waypoint in waypoints], path.time[-1])
     points = np.array([waypoint.position for waypoint in waypoints])
     turns = Rotation.from_euler("xyz", [waypoint.rpy for waypoint in waypoints])
@@ -152,7 +149,7 @@ def _waypoint_measures(waypoints: list[WaypointTable], path: StoredPath) -> Iter
 
 
 def _agreement_measures(
-    task: Task, file: TaskFile, path: StoredPath, fresh: StoredPath
+    task: Task, file: TaskFile, path: TimedPath, fresh: TimedPath
 ) -> Iterator[_Measure]:
     """How far each path strays from the other, wherever in time it gets there."""
     table = file.surface or file.toolpath
@@ -160,33 +157,5 @@ def _agreement_measures(
     timed = b"time" in task.files.get("toolpath.csv", b"").partition(b"\n")[0]
     if duration or timed:
         yield _Measure("duration", path.time[-1:], path.time[-1:], "s", ROUNDING, duration or 0.0)
-    distance = min(PATH_DISTANCE, task.tracking.tolerance[:3].min())
-    angle = min(PATH_ANGLE, task.tracking.tolerance[3:].min())
-    spins = task.tracking.frame == "tool" and 5 in task.tracking.free
-
-    def features(path: StoredPath) -> np.ndarray:
-        """Position, tool axes and progress, each in units of what is allowed."""
-        axes = _rotations(path).as_matrix().mT[:, [2] if spins else [2, 0]]
-        pose = np.hstack([path.position / distance, axes.reshape(len(axes), -1) / angle])
-        length = np.linalg.norm(np.diff(pose, axis=0, prepend=pose[:1]), axis=-1).cumsum()
-        progress = path.time / path.time[1] if timed else length / (PATH_PROGRESS * length[-1] + 1)
-        return np.column_stack([pose, progress])
-
-    for one, other, what in ((path, fresh, "stray from"), (fresh, path, "miss of")):
-        offsets = _offsets(features(one), features(other))
-        gap = distance * np.linalg.norm(offsets[:, :3], axis=-1)
-        turn = angle * np.linalg.norm(offsets[:, 3:-1].reshape(len(gap), -1, 3), axis=-1).max(1)
-        yield _Measure(f"{what} the task's path", one.time, gap, "m", distance)
-        yield _Measure(f"{what} the task's orientation", one.time, turn, "rad", angle)
-        yield _Measure(f"{what} the task's order", one.time, np.abs(offsets[:, -1]), "", 1.0)
-
-
-def _offsets(points: np.ndarray, polyline: np.ndarray) -> np.ndarray:
-    """From the polyline to each point, by the sides that meet at its nearest corner."""
-    polyline = polyline[np.append(True, np.diff(polyline, axis=0).any(1))]
-    nearest = KDTree(polyline).query(points)[1]
-    neighbours = np.clip([nearest - 1, nearest + 1], 0, len(polyline) - 1)
-    sides, offset = polyline[neighbours] - polyline[nearest], points - polyline[nearest]
-    share = np.vecdot(sides, offset) / np.maximum(np.vecdot(sides, sides), ROUNDING)
-    before, after = offset - np.clip(share, 0, 1)[..., None] * sides
-    return np.where((np.vecdot(before, before) < np.vecdot(after, after))[:, None], before, after)
+    for deviation in path_deviations(task.tracking, path, fresh, timed):
+        yield _Measure(*deviation)

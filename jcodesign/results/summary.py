@@ -2,42 +2,32 @@
 
 import shlex
 import textwrap
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 
 import numpy as np
 
 from jcodesign.results import wording
+from jcodesign.results.move_times import move_times
 from jcodesign.results.solution import Solution
-from jcodesign.results.wording import counted, number, peak, quantity, triple
+from jcodesign.results.wording import counted, peak, quantity, triple
 
 WIDTH = 100
 MARGINS_SHOWN = 5
-
-# By the kind of the worst margin.
-ADVICE = {
-    "tracking": "widen [mount], allow more joints, or give the path more time",
-    "position": "widen [mount], or allow more joints",
-    "velocity": "give the path more time",
-    "acceleration": "give the path more time",
-    "torque": "lighten the load, or let [mount] come closer to the work",
-    "bending": "let [mount] come closer to the work, or allow an assist branch",
-    "metric": "raise that bound in [limits], or widen [mount]",
-    "mount_moment": "let [mount] come closer to the work, or allow an assist branch",
-    "self_clearance": "widen [mount], or stock longer links",
-    "obstacle_clearance": "widen [mount], or move the obstacle",
-    "design": "change the design, or the rule that it breaks",
-}
+MOVES_SHOWN = 20
 
 
 def summary(result: Solution, folder: str | PathLike[str]) -> str:
-    """`folder` is where the result is saved, for the commands that are suggested."""
+    """The text for a result. `folder` is where it is saved, for the commands that are suggested."""
     sections = [
         _verdict(result),
         _arm(result),
+        _moves(result),
         _margins(result),
         _loads(result),
+        _unchecked(result),
+        _front(result, Path(folder)),
         _alternatives(result, Path(folder)),
         _next_steps(result, Path(folder)),
     ]
@@ -56,7 +46,7 @@ def _verdict(result: Solution) -> Iterator[str]:
 
 
 def _arm(result: Solution) -> Iterator[str]:
-    assembly, design = wording.assembly_of(result), result.design
+    assembly, design = result.assembly, result.design
     parts, joints = counted(len(assembly.parts), "module"), counted(len(assembly.joints), "joint")
     yield f"Arm      {joints}, {assembly.mass:.1f} kg, {parts} with the tool"
     branches: dict[str, list[str]] = {}
@@ -65,62 +55,89 @@ def _arm(result: Solution) -> Iterator[str]:
         name = f"(output {part.port}) {part.module.name}" if fork else part.module.name
         branches.setdefault(part.branch if design.splitter else "main", []).append(name)
     for branch, names in branches.items():
-        yield textwrap.fill(
-            " > ".join(names),
-            WIDTH,
-            initial_indent=f"  {branch:<7}",
-            subsequent_indent=" " * 9,
-            break_on_hyphens=False,
-        )
+        yield _wrapped(f"  {branch:<7}", " > ".join(names))
     position, rpy = triple(design.mount.position, 4), triple(np.degrees(design.mount.rpy), 2)
     yield f"Mount    x, y, z = {position} m; roll, pitch, yaw = {rpy} deg"
-    yield "Metrics  " + ", ".join(f"{k} {number(value, 4)}" for k, value in result.metrics.items())
+    totals = [f"{label} {text}" for label, text in wording.totals(result).items()]
+    unbroken = ", ".join(total.replace(" ", "\0") for total in totals)
+    yield _wrapped("Metrics  ", unbroken).replace("\0", " ")
     if facts := wording.run_facts(result):
         yield f"Run      {facts}"
 
 
+def _moves(result: Solution) -> Iterator[str]:
+    moves = move_times(result) if result.task.self_timed else []
+    rows = [(m.name, m.kind, f"{m.seconds:.2f} s", m.set_by) for m in moves[:MOVES_SHOWN]]
+    yield from _table(("Moves, in order", "kind", "time", "set by"), rows, text=(1, 3))
+    if len(moves) > MOVES_SHOWN:
+        yield f"  And {len(moves) - MOVES_SHOWN} more, which the report lists."
+
+
 def _margins(result: Solution) -> Iterator[str]:
-    kept = [m for m in result.verdict.margins if m.slack >= 0 and m.kind != "design"]
     title = "Tightest margins" if result.feasible else "Tightest margins that hold"
     rows = [
         (f"{text.what}, {text.where}", text.when, text.value, text.limit, text.left)
-        for text in map(wording.margin_text, kept[:MARGINS_SHOWN])
+        for text in map(wording.margin_text, wording.tightest(result, MARGINS_SHOWN))
     ]
     return _table((title, "when", "value", "limit", "left"), rows)
 
 
 def _loads(result: Solution) -> Iterator[str]:
-    def cell(load: wording.Load, values: np.ndarray | None) -> str:
+    def cell(load: wording.LoadCurve, values: np.ndarray | None) -> str:
         if values is None:
             return "-"
         return f"{'OVER ' if load.overloads(values) else ''}{peak(values):.1f} {load.unit}"
 
+    assisted = bool(result.design.assist)
+    bending = [f"{moment:.1f} Nm" for moment in result.loads.bending_moment.max(0)]
     rows = [
         (
             load.name,
             quantity(load.limit, load.unit),
             cell(load, load.values),
-            cell(load, load.without_assist),
+            *[cell(load, load.without_assist)] * assisted,
+            across,
         )
-        for load in wording.loads(result)
+        for load, across in zip(wording.load_curves(result), [*bending, ""], strict=True)
     ]
-    if result.design.assist:
-        return _table(("Peak loads", "limit", "with assist", "without assist"), rows)
-    return _table(("Peak loads", "limit", "peak"), [row[:3] for row in rows])
+    peaks = ("with assist", "without assist") if assisted else ("peak",)
+    return _table(("Peak loads", "limit", *peaks, "bending"), rows)
+
+
+def _unchecked(result: Solution) -> Iterator[str]:
+    if notes := wording.unchecked(result):
+        yield "Not checked, or assumed"
+        yield from (_wrapped("  - ", note) for note in notes)
+
+
+def _front(result: Solution, folder: Path) -> Iterator[str]:
+    named = {f"{place}: {_joints(other)}": other for place, other in enumerate(result.front, 1)}
+    return _designs("Trade-off", named, result, folder / "front" / "<number>")
 
 
 def _alternatives(result: Solution, folder: Path) -> Iterator[str]:
+    named = {_joints(other): other for _, other in sorted(result.alternatives.items())}
+    return _designs("Alternatives", named, result, folder / "alternatives" / "<joints>")
+
+
+def _joints(result: Solution) -> str:
+    return counted(len(result.assembly.joints), "joint")
+
+
+def _designs(
+    title: str, named: Mapping[str, Solution], result: Solution, path: Path
+) -> Iterator[str]:
+    metrics = wording.compared_metrics(result.task)
     rows = [
         (
-            counted(joints, "joint") + (" (this one)" if other.design == result.design else ""),
-            f"{wording.assembly_of(other).mass:.1f} kg",
-            *(number(other.metrics[name], 4) for name in ("effort", "manipulability", "score")),
+            name + (" (this one)" if result.is_same_arm(other) else ""),
+            *(wording.metric_text(metric, other.metrics[metric]) for metric in metrics),
         )
-        for joints, other in sorted(result.alternatives.items())
+        for name, other in named.items()
     ]
-    yield from _table(("Alternatives", "mass", "effort", "manipulability", "score"), rows)
+    yield from _table((title, *map(wording.metric_label, metrics)), rows)
     if rows:
-        yield f"  Each is a result of its own, in {folder / 'alternatives' / '<joints>'}"
+        yield f"  Each is a result of its own, in {path}"
 
 
 def _next_steps(result: Solution, folder: Path) -> Iterator[str]:
@@ -134,12 +151,25 @@ def _next_steps(result: Solution, folder: Path) -> Iterator[str]:
     task, design = (shlex.quote(str(folder / name)) for name in ("task.toml", "design.json"))
     out = shlex.quote(f"{folder}-next")
     yield f"  Search on from it:  jcodesign optimize {task} --start {design} --out {out}"
-    yield f"  If that fails too:  {ADVICE[result.verdict.margins[0].kind]}"
+    yield "  If that fails too:"
+    yield from (f"    {line}" for line in wording.advice(result))
 
 
-def _table(head: Sequence[str], rows: Sequence[Sequence[str]]) -> Iterator[str]:
-    """The first column to the left and indented under its title, the others to the right."""
+def _wrapped(head: str, text: str) -> str:
+    indent = " " * len(head)
+    return textwrap.fill(
+        text, WIDTH, initial_indent=head, subsequent_indent=indent, break_on_hyphens=False
+    )
+
+
+def _table(
+    head: Sequence[str], rows: Sequence[Sequence[str]], text: Sequence[int] = ()
+) -> Iterator[str]:
+    """The first column is indented under its title. It and those in `text` are set to the left."""
     lines = [head, *((f"  {row[0]}", *row[1:]) for row in rows)] if rows else []
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    for first, *rest in lines:
-        yield "  ".join([first.ljust(widths[0]), *map(str.rjust, rest, widths[1:])])
+    for line in lines:
+        cells = enumerate(zip(line, widths, strict=True))
+        yield "  ".join(
+            c.ljust(w) if i in (0, *text) else c.rjust(w) for i, (c, w) in cells
+        ).rstrip()

@@ -3,7 +3,6 @@
 import csv
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
@@ -12,27 +11,23 @@ from jcodesign.files.table import read_table, table_text
 from jcodesign.files.text import read_text
 from jcodesign.results.history import Generation
 from jcodesign.results.solution import Solution
+from jcodesign.verification.conformance import LONGEST_STEP
+from jcodesign.verification.margins import breach
+from jcodesign.verification.path_match import TimedPath
 from jcodesign.verification.replay import rates
 from jcodesign.verification.verdict import Margin
-from jcodesign.verification.verify import DIVERGED, hold_last_sound
+from jcodesign.verification.verify import DIVERGED, until_diverged
 
 JOINT_COLUMNS = ("q", "dq", "ddq", "tau")
 POSE_COLUMNS = ("x", "y", "z", "qw", "qx", "qy", "qz")
-LONGEST_STEP = 0.01  # s
 TIME_ROUNDING = 1e-7  # s: what ten significant digits leave of a time
 COLUMN_AGREEMENT = 1e-3  # the share of its peak, or of 1, by which a derived column may be off
 
 
-class StoredPath(NamedTuple):
-    time: np.ndarray
-    position: np.ndarray
-    quaternion: np.ndarray
-
-
 def trajectory_text(result: Solution) -> str:
-    """Every digit is kept, so that the folder verifies exactly as the result did."""
+    """trajectory.csv. Every digit is kept, so that the folder verifies as the result did."""
     time = result.reference.time
-    derived = *rates(time, hold_last_sound(result.positions)), result.loads.torque
+    derived = *rates(time, until_diverged(result.positions)), result.loads.torque
     positions = np.nan_to_num(result.positions, nan=DIVERGED)  # readable, and still diverged
     table = {"time": time}
     for prefix, block in zip(JOINT_COLUMNS, (positions, *derived), strict=True):
@@ -41,17 +36,20 @@ def trajectory_text(result: Solution) -> str:
 
 
 def reference_text(result: Solution) -> str:
+    """reference.csv."""
     reference = result.reference
     poses = np.hstack([reference.position, reference.quaternion])
     return table_text({"time": reference.time} | dict(zip(POSE_COLUMNS, poses.T, strict=True)))
 
 
 def history_text(result: Solution) -> str:
+    """history.csv."""
     names = Generation._fields
     return table_text({n: np.array([getattr(row, n) for row in result.history]) for n in names})
 
 
-def read_reference(path: Path) -> StoredPath:
+def read_reference(path: Path) -> TimedPath:
+    """The poses of a reference.csv, checked for even steps and unit quaternions."""
     table = _read_columns(path, ["time", *POSE_COLUMNS])
     time, position, quaternion = table[:, 0], table[:, 1:4], table[:, 4:]
     even = np.linspace(0, time[-1], len(time))
@@ -61,7 +59,7 @@ def read_reference(path: Path) -> StoredPath:
         raise InputError(f"{path}: {np.abs(table).max():g} is too large for a pose")
     if np.abs(np.linalg.norm(quaternion, axis=-1) - 1).max() > 1e-6:
         raise InputError(f"{path}: qw, qx, qy, qz must be a unit quaternion in every row")
-    return StoredPath(time, position, quaternion)
+    return TimedPath(time, position, quaternion)
 
 
 def read_trajectory(path: Path, time: np.ndarray, joints: int) -> dict[str, np.ndarray]:
@@ -95,20 +93,13 @@ def disagreements(
     columns: dict[str, np.ndarray], time: np.ndarray, torque: np.ndarray
 ) -> Iterator[Margin]:
     """A broken margin for each kind of column that does not follow from the positions."""
-    derived = *rates(time, hold_last_sound(columns["q"])), torque
+    derived = *rates(time, until_diverged(columns["q"])), torque
     for prefix, block in zip(JOINT_COLUMNS[1:], derived, strict=True):
         allowed = COLUMN_AGREEMENT * np.maximum(np.abs(block).max(0), 1)
         error = np.abs(columns[prefix] - block)
         step, joint = np.unravel_index(np.argmax(error - allowed), error.shape)
         where = f"{prefix}{joint + 1} of trajectory.csv, against what the positions give"
-        yield from mismatch(where, time[step], error[step, joint], allowed[joint], "")
-
-
-def mismatch(where: str, time: float, value: float, limit: float, unit: str) -> Iterator[Margin]:
-    """A broken margin if a stored file is further off than the limit; else nothing."""
-    if not value <= limit:
-        slack = float(limit / value - 1)
-        yield Margin("design", where, float(time), float(value), float(limit), unit, slack)
+        yield from breach("design", where, time[step], error[step, joint], allowed[joint], "")
 
 
 def _differ(times: np.ndarray, others: np.ndarray) -> bool:

@@ -1,10 +1,12 @@
 """Tracking, joint limits and design rules, each as a margin."""
 
+import math
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
+from jaxtyping import Float
 from scipy.spatial.transform import Rotation
 
 from jcodesign.errors import InputError
@@ -12,12 +14,13 @@ from jcodesign.kit.assembly import Assembly
 from jcodesign.kit.catalogue import Joint
 from jcodesign.kit.design import Design
 from jcodesign.kit.rules import check_design
-from jcodesign.metrics import METRICS
+from jcodesign.metrics import METRICS, Sample, over_steps
 from jcodesign.paths.trajectory import Trajectory
 from jcodesign.task.moves import Reference
-from jcodesign.task.task import AXES, Task
+from jcodesign.task.task import AXES, Task, Tracking
+from jcodesign.verification.move_spans import MoveSpan, moment, move_spans
 from jcodesign.verification.replay import rates
-from jcodesign.verification.verdict import Kind, Loads, Margin
+from jcodesign.verification.verdict import Loads, Margin, MarginKind
 
 POSITION_UNIT = {"hinge": "rad", "slide": "m"}
 LOAD_UNIT = {"hinge": "Nm", "slide": "N"}
@@ -27,38 +30,65 @@ MOUNT_ROUNDING = 1e-9  # m or rad: low + (high - low) need not be `high` in floa
 
 
 def tightest_first(margins: Iterable[Margin]) -> tuple[Margin, ...]:
-    return tuple(sorted(margins, key=lambda margin: np.nan_to_num(margin.slack, nan=-np.inf)))
+    """In the order of their slack. One that is not a number leads."""
+    return tuple(sorted(margins, key=lambda m: -math.inf if math.isnan(m.slack) else m.slack))
 
 
 def peak_margin(
-    kind: Kind,
+    kind: MarginKind,
     where: str,
-    time: np.ndarray,
-    values: np.ndarray,
+    time: Float[np.ndarray, " steps"],
+    values: Float[np.ndarray, " steps"],
     limit: np.ndarray | float,
     unit: str,
+    spans: list[MoveSpan],
 ) -> Iterator[Margin]:
     """The step at which |values| uses most of the limit; nothing if there is no limit."""
     if np.isinf(limit).all():
         return
-    values, limits = np.abs(values), np.broadcast_to(limit, values.shape)
-    slack = (limits - values) / limits
-    step = np.argmin(slack)  # the first NaN, if there is one
-    value, bound = float(values[step]), float(limits[step])
-    yield Margin(kind, where, float(time[step]), value, bound, unit, float(slack[step]))
+    used = np.abs(values) / limit
+    step = int(np.argmax(used))  # the first NaN, if there is one
+    value, bound = float(abs(values[step])), float(np.broadcast_to(limit, values.shape)[step])
+    if bound == np.inf:  # nothing is used anywhere: show a step that has a limit
+        bound = float(np.min(limit))
+    slack = (bound - value) / bound
+    yield Margin(kind, where, float(time[step]), value, bound, unit, slack, moment(spans, step))
+
+
+def breach(
+    kind: MarginKind, where: str, time: float, value: float, limit: float, unit: str
+) -> Iterator[Margin]:
+    """A broken margin if the value is over the limit; else nothing."""
+    if not value <= limit:
+        slack = float(limit / value - 1)
+        yield Margin(kind, where, float(time), float(value), float(limit), unit, slack)
 
 
 def tracking_error(
-    task: Task, reference: Reference, position: np.ndarray, rotation: np.ndarray
-) -> np.ndarray:
-    """The error (steps, 6) along AXES of the tool's positions and rotation matrices."""
+    task: Task,
+    reference: Reference,
+    position: Float[np.ndarray, "steps 3"],
+    rotation: Float[np.ndarray, "steps 3 3"],
+) -> Float[np.ndarray, "steps 6"]:
+    """The error along AXES of the tool's poses, against the reference."""
     wanted = Rotation.from_quat(reference.quaternion, scalar_first=True).as_matrix()
-    offset = position - reference.position
-    if task.tracking.frame == "tool":
+    return pose_error(task.tracking, position, rotation, reference.position, wanted)
+
+
+def pose_error(
+    tracking: Tracking,
+    position: Float[np.ndarray, "steps 3"],
+    rotation: Float[np.ndarray, "steps 3 3"],
+    wanted_position: Float[np.ndarray, "steps 3"],
+    wanted: Float[np.ndarray, "steps 3 3"],
+) -> Float[np.ndarray, "steps 6"]:
+    """The error along AXES in the tracking frame, between poses in the world frame."""
+    offset = position - wanted_position
+    if tracking.frame == "tool":
         offset, turn = np.einsum("sij,si->sj", wanted, offset), wanted.mT @ rotation
     else:
         turn = rotation @ wanted.mT
-    spins = [axis - 3 for axis in task.tracking.free if axis >= 3]
+    spins = [axis - 3 for axis in tracking.free if axis >= 3]
     if len(spins) != 1:
         return np.hstack([offset, Rotation.from_matrix(turn).as_rotvec()])
     # With one free spin, the error is the swing that carries its axis to where it has gone.
@@ -70,47 +100,74 @@ def tracking_error(
     return np.hstack([offset, normal * (angle / np.where(sine == 0, 1, sine))[:, None]])
 
 
-def tracking_margins(task: Task, reference: Reference, error: np.ndarray) -> Iterator[Margin]:
-    time, tube = reference.time, reference.tube
-    for axis, name in enumerate(AXES):
-        where, unit = f"{name} ({task.tracking.frame} frame)", "m" if axis < 3 else "rad"
-        yield from peak_margin("tracking", where, time, error[:, axis], tube[:, axis], unit)
-
-
-def limit_margins(
-    task: Task, assembly: Assembly, trajectory: Trajectory, loads: Loads
+def tracking_margins(
+    task: Task, trajectory: Trajectory, error: Float[np.ndarray, "steps 6"]
 ) -> Iterator[Margin]:
-    time, positions, limits = trajectory.time, trajectory.positions, task.limits
-    bending = loads.bending_moment
+    """Each axis at its worst (equations 11 to 13), and each other move that leaves its tube."""
+    time, tube, spans = trajectory.time, trajectory.reference.tube, move_spans(task, trajectory)
+
+    def along(axis: int, rows: slice, spans: list[MoveSpan]) -> Iterator[Margin]:
+        where, unit = f"{AXES[axis]} ({task.tracking.frame} frame)", "m" if axis < 3 else "rad"
+        values, limit = error[rows, axis], tube[rows, axis]
+        return peak_margin("tracking", where, time[rows], values, limit, unit, spans)
+
+    worst = [margin for axis in range(6) for margin in along(axis, slice(None), spans)]
+    yield from worst
+    named = [round(margin.time / time[1]) for margin in worst if margin.slack < 0]
+    for span in spans if task.self_timed and named else []:
+        rows = slice(0 if span is spans[0] else span.first + 1, span.last + 1)
+        used = np.abs(error[rows]) / tube[rows]
+        if used.max(initial=0) > 1 and not any(rows.start <= step < rows.stop for step in named):
+            for margin in along(int(used.max(0).argmax()), rows, []):
+                yield replace(margin, move=moment(spans, round(margin.time / time[1])))
+
+
+def motion_margins(task: Task, assembly: Assembly, trajectory: Trajectory) -> Iterator[Margin]:
+    """Each joint's range, velocity and acceleration."""
+    time, positions, spans = trajectory.time, trajectory.positions, move_spans(task, trajectory)
     velocity, acceleration = rates(time, positions)
     for i, (joint, where) in enumerate(zip(assembly.joints, assembly.joint_labels, strict=True)):
-        unit, torque = POSITION_UNIT[joint.type], joint.max_torque * limits.torque_fraction
-        yield from _range_margin(where, time, positions[:, i], joint)
-        yield from peak_margin(
-            "velocity", where, time, velocity[:, i], joint.max_velocity, f"{unit}/s"
-        )
-        yield from peak_margin(
-            "acceleration", where, time, acceleration[:, i], joint.max_acceleration, f"{unit}/s^2"
-        )
-        yield from peak_margin(
-            "torque", where, time, loads.torque[:, i], torque, LOAD_UNIT[joint.type]
-        )
-        yield from peak_margin("bending", where, time, bending[:, i], joint.max_bending, "Nm")
-    yield from peak_margin(
-        "mount_moment", "mount", time, loads.mount_moment, limits.mount_moment, "Nm"
-    )
+        unit = POSITION_UNIT[joint.type]
+        yield from _range_margin(where, time, positions[:, i], joint, spans)
+        limit = joint.max_velocity
+        yield from peak_margin("velocity", where, time, velocity[:, i], limit, f"{unit}/s", spans)
+        values, limit = acceleration[:, i], joint.max_acceleration
+        yield from peak_margin("acceleration", where, time, values, limit, f"{unit}/s^2", spans)
 
 
-def metric_margins(task: Task, metrics: dict[str, float]) -> Iterator[Margin]:
-    """The task's upper bounds on metrics."""
+def load_margins(
+    task: Task, assembly: Assembly, trajectory: Trajectory, loads: Loads, torque_fraction: float
+) -> Iterator[Margin]:
+    """Each joint's torque (equation 15) and bearing, and the mount."""
+    time, spans, bending = trajectory.time, move_spans(task, trajectory), loads.bending_moment
+    for i, (joint, where) in enumerate(zip(assembly.joints, assembly.joint_labels, strict=True)):
+        limit, unit = joint.max_torque * torque_fraction, LOAD_UNIT[joint.type]
+        yield from peak_margin("torque", where, time, loads.torque[:, i], limit, unit, spans)
+        yield from peak_margin(
+            "bending", where, time, bending[:, i], joint.max_bending, "Nm", spans
+        )
+    limit = task.limits.mount_moment
+    yield from peak_margin("mount_moment", "mount", time, loads.mount_moment, limit, "Nm", spans)
+
+
+def metric_margins(task: Task, trajectory: Trajectory, samples: Sample) -> Iterator[Margin]:
+    """The task's upper bounds on metrics. A peak has its moment, and any other metric the end."""
+    values, time = over_steps(samples), trajectory.time
     for name, limit in task.limits.metrics.items():
-        metric, value = METRICS[name], metrics[name]
-        slack = (limit - value) / (limit or 1.0) + METRIC_ROUNDING
-        yield Margin("metric", metric.label, 0.0, value, limit, metric.unit, min(slack, 1.0))
+        metric, step, move = METRICS[name], len(time) - 1, ""
+        if metric.over_time == "peak" and np.ndim(series := metric.value(samples)):
+            step = int(np.argmax(series))
+            move = moment(move_spans(task, trajectory), step) if step < len(time) - 1 else ""
+        slack = min((limit - values[name]) / (limit or 1.0) + METRIC_ROUNDING, 1.0)
+        if limit < np.inf:
+            when = float(time[step])
+            yield Margin(
+                "metric", metric.label, when, values[name], limit, metric.unit, slack, move
+            )
 
 
 def _range_margin(
-    where: str, time: np.ndarray, position: np.ndarray, joint: Joint
+    where: str, time: np.ndarray, position: np.ndarray, joint: Joint, spans: list[MoveSpan]
 ) -> Iterator[Margin]:
     """Slack is the room to the nearer stop, as a share of half the range."""
     low, high = joint.range
@@ -122,7 +179,9 @@ def _range_margin(
     stop = low if value - low < high - value else high
     half = (high - low) / 2 if 0 < high - low < np.inf else 1.0
     slack, unit = min(float(room[step] / half), 1.0), POSITION_UNIT[joint.type]
-    yield Margin("position", where, float(time[step]), value, stop, unit, slack)
+    yield Margin(
+        "position", where, float(time[step]), value, stop, unit, slack, moment(spans, int(step))
+    )
 
 
 def design_margins(task: Task, design: Design, assembly: Assembly) -> Iterator[Margin]:

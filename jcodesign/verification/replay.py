@@ -8,8 +8,8 @@ import mujoco
 import numpy as np
 from jaxtyping import Float
 
-from jcodesign.export.links import MOUNT, TCP
-from jcodesign.export.mjcf import LEAST_MASS, robot_xml
+from jcodesign.export.links import LEAST_MASS, MOUNT, TCP
+from jcodesign.export.mjcf import robot_xml
 from jcodesign.geometry.pose import Pose
 from jcodesign.kit.assembly import Assembly, assemble
 from jcodesign.kit.catalogue import CREEP_SPEED
@@ -48,7 +48,7 @@ def exported_model(task: Task, design: Design) -> mujoco.MjModel:
 
 @lru_cache(maxsize=32)
 def _compiled(task: Task, design: Design) -> mujoco.MjModel:
-    return mujoco.MjModel.from_xml_string(robot_xml(task, design))
+    return mujoco.MjModel.from_xml_string(robot_xml(task, design, meshes=False))
 
 
 def set_payload(model: mujoco.MjModel, mass: float) -> None:
@@ -128,6 +128,20 @@ def inverse_dynamics(
         jacobian=jacobian,
         loads=Loads(rigid + drives, mount_wrench, bending, sag),
     )
+
+
+def link_frames(
+    model: mujoco.MjModel, positions: JointRows
+) -> tuple[Float[np.ndarray, "steps bodies 3"], Float[np.ndarray, "steps bodies 3 3"]]:
+    """The origin and the rotation of each of the model's bodies, in the world frame."""
+    data, steps = mujoco.MjData(model), len(positions)
+    origins, rotations = np.empty((steps, model.nbody, 3)), np.empty((steps, model.nbody, 9))
+    qpos, xpos, xmat = data.qpos, data.xpos, data.xmat
+    for step, row in enumerate(positions):
+        qpos[:] = row
+        mujoco.mj_kinematics(model, data)
+        origins[step], rotations[step] = xpos, xmat
+    return origins, rotations.reshape(steps, -1, 3, 3)
 
 
 def _newton_euler(

@@ -1,17 +1,20 @@
 """Physics playback: MuJoCo integrates the exported arm under feed-forward and feedback."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import mujoco
 import numpy as np
+from jaxtyping import Float
 from scipy.interpolate import CubicSpline
 
 from jcodesign.export.links import TCP
+from jcodesign.geometry.pose import Pose
 from jcodesign.kit.assembly import assemble
-from jcodesign.kit.design import Design
+from jcodesign.kit.catalogue import CREEP_SPEED
+from jcodesign.kit.design import Design, Mount
 from jcodesign.paths.trajectory import Trajectory
-from jcodesign.task.moves import Reference
 from jcodesign.task.task import Task
+from jcodesign.verification.clearances import clearance_margins
 from jcodesign.verification.margins import (
     POSITION_UNIT,
     peak_margin,
@@ -19,92 +22,140 @@ from jcodesign.verification.margins import (
     tracking_error,
     tracking_margins,
 )
-from jcodesign.verification.replay import exported_model, replay, set_payload
+from jcodesign.verification.move_spans import move_spans
+from jcodesign.verification.replay import (
+    JointRows,
+    exported_model,
+    inverse_dynamics,
+    joint_values,
+    replay,
+    set_payload,
+)
 from jcodesign.verification.verdict import Margin
-from jcodesign.verification.verify import hold_last_sound
+from jcodesign.verification.verify import until_diverged
 
 CONTROL_PERIOD = 0.002  # s at most; also the step of the physics
 BANDWIDTH = 100.0  # rad/s of the critically damped feedback
-ROTOR_INERTIA = 1e-6  # kg m^2 or kg on each joint, so that a massless link can be integrated
+LEAST_ARMATURE = 1e-6  # kg m^2 or kg on each joint, so that a massless link can be integrated
 JOINT_DRIFT = {"hinge": 0.01, "slide": 0.001}  # rad or m that a joint may stray from its plan
 RUNAWAY = 100.0  # rad/s or m/s of velocity error at which the playback stops
+TICKS_AT_ONCE = 5000  # of the feed-forward, which bounds the memory
 
 
 @dataclass(frozen=True, eq=False)
 class Simulation:
-    """What the arm did, at the times of the reference."""
+    """What the arm did under physics, at the times of its trajectory."""
 
-    positions: np.ndarray  # (steps, joints)
-    error: np.ndarray  # (steps, 6): the tracking error
-    torque: np.ndarray  # (steps, joints) that the motors gave
+    positions: Float[np.ndarray, "steps joints"]
+    error: Float[np.ndarray, "steps 6"]  # the tracking error, on a path that moves with the mount
+    torque: Float[np.ndarray, "steps joints"]  # that the motors gave
     margins: tuple[Margin, ...]  # the tightest first
 
     @property
     def passed(self) -> bool:
+        """Whether the tool kept its tube, the joints their plan, and nothing touched."""
         return all(margin.slack >= 0 for margin in self.margins)
 
 
 def simulate(task: Task, design: Design, trajectory: Trajectory) -> Simulation:
-    """Follow the planned positions with motors that give no more than the catalogue's torque."""
-    reference, positions = trajectory.reference, trajectory.positions
-    time, assembly = reference.time, assemble(task.catalogue, task.tool, design)
-    limit = np.array([joint.max_torque for joint in assembly.joints])
-    actual, torque = _integrate(task, design, reference, hold_last_sound(positions), limit)
-    motion = replay(task, design, Trajectory(reference, actual))
-    error = tracking_error(task, reference, motion.origins[TCP], motion.rotations[TCP])
-    margins = list(tracking_margins(task, reference, error))
-    # An assist branch can sag without moving the tool, so the joints are watched too.
-    drifts = (actual - positions).T
-    for joint, label, drift in zip(assembly.joints, assembly.joint_labels, drifts, strict=True):
-        allowed, unit = JOINT_DRIFT[joint.type], POSITION_UNIT[joint.type]
-        margins += peak_margin("tracking", label, time, drift, allowed, unit)
-    return Simulation(actual, error, torque, tightest_first(margins))
+    """Follow the trajectory with motors that give no more than the catalogue's torque."""
+    return Controller(task, design, trajectory).play(design.mount, trajectory.reference.payload)
 
 
-def _integrate(
-    task: Task, design: Design, reference: Reference, plan: np.ndarray, limit: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The joint positions and motor torques at each step of the plan."""
-    dt = reference.time[-1] / (len(plan) - 1)
-    ticks = int(np.ceil(dt / CONTROL_PERIOD - 1e-9))  # in each step
-    model = exported_model(task, design)
-    model.opt.timestep, model.dof_armature = dt / ticks, ROTOR_INERTIA
-    data, tcp = mujoco.MjData(model), model.body(TCP).id
+class Controller:
+    """Computed-torque control of one trajectory. It knows the arm only as it was designed."""
 
-    clock = np.arange((len(plan) - 1) * ticks + 1) * model.opt.timestep
-    target = CubicSpline(reference.time, plan, bc_type=("clamped", "not-a-knot"))(clock)
-    # MuJoCo's integrator keeps the velocity that led to a position: half a tick behind it.
-    target_velocity = np.diff(target, axis=0, prepend=target[:1]) / model.opt.timestep
-    # The wrench on the tool is resisted through the actual posture, not the planned one: else a
-    # hard push buckles a light wrist, whose feedback is soft.
-    planned, wrench = (
-        replay(task, design, Trajectory(reference, plan)),
-        np.hstack([reference.force, reference.torque]),
-    )
-    unloaded = planned.loads.torque + np.einsum("sij,si->sj", planned.jacobian, wrench)
-    jacobian = np.empty((6, model.nv))
+    def __init__(self, task: Task, design: Design, trajectory: Trajectory) -> None:
+        self.task, self.design, self.trajectory = task, design, trajectory
+        self.assembly = assemble(task.catalogue, task.tool, design)
+        self._damping = joint_values(self.assembly, "damping")
+        self._friction = joint_values(self.assembly, "friction")
+        time, plan = trajectory.time, until_diverged(trajectory.positions)
+        self._ticks = int(np.ceil(time[1] / CONTROL_PERIOD - 1e-9))  # in each step
+        self._period = time[1] / self._ticks
+        ticks = np.arange((len(plan) - 1) * self._ticks + 1)
+        self._steps = (ticks + self._ticks // 2) // self._ticks  # the nearest
+        spline = CubicSpline(time, plan, bc_type=("clamped", "not-a-knot"))
+        target = spline(np.append(ticks, len(ticks)) * self._period)
+        # MuJoCo's integrator keeps the velocity that led to a position: half a tick behind it.
+        velocity = np.diff(target, axis=0, prepend=target[:1]) / self._period
+        self._target, self._velocity = target[:-1], velocity[:-1]
+        self._feed_forward = self._unloaded_torque(np.diff(velocity, axis=0) / self._period)
+        self._feed_forward += self._drag(velocity[:-1]) * velocity[1:]
 
-    positions, torque, payload = np.empty_like(plan), np.zeros_like(plan), None
-    data.qpos = plan[0]
-    for tick in range(len(clock)):
-        step = (tick + ticks // 2) // ticks  # the nearest
-        if payload != reference.payload[step]:
-            payload = reference.payload[step]
-            set_payload(model, payload)
-        lag = target_velocity[tick] - data.qvel
-        if not np.abs(lag).max() < RUNAWAY:
-            positions[-(-tick // ticks) :] = data.qpos
-            break
-        mujoco.mj_step1(model, data)
-        mujoco.mj_jacBody(model, data, jacobian[:3], jacobian[3:], tcp)
-        feed_forward = unloaded[step] - wrench[step] @ jacobian
-        correction = BANDWIDTH * (BANDWIDTH * (target[tick] - data.qpos) + 2 * lag)
-        data.ctrl = _command(model, data, feed_forward, correction, limit)
-        data.xfrc_applied[tcp] = wrench[step]
-        if tick % ticks == 0:
-            positions[step], torque[step] = data.qpos, data.ctrl
-        mujoco.mj_step2(model, data)
-    return positions, torque
+    def play(self, mount: Mount, payload: Float[np.ndarray, " steps"]) -> Simulation:
+        """Drive an arm that really stands at this mount and carries this payload."""
+        task, plan, built = self.task, self.trajectory, replace(self.design, mount=mount)
+        positions, torque = self._integrate(exported_model(task, built), payload)
+        actual = replace(plan, positions=until_diverged(positions))
+        motion = replay(task, built, actual)
+        designed, real = (Pose.from_rpy(m.position, m.rpy) for m in (self.design.mount, mount))
+        back, tool = designed @ real.inverse(), motion.origins[TCP]
+        rotation = back.rotation @ motion.rotations[TCP]
+        error = tracking_error(task, plan.reference, back.apply(tool), rotation)
+        margins, spans = list(tracking_margins(task, plan, error)), move_spans(task, plan)
+        # A joint move has no tube, and an assist branch can sag without moving the tool.
+        joints, labels = self.assembly.joints, self.assembly.joint_labels
+        for joint, label, drift in zip(joints, labels, (positions - plan.positions).T, strict=True):
+            allowed, unit = JOINT_DRIFT[joint.type], POSITION_UNIT[joint.type]
+            margins += peak_margin("tracking", label, plan.time, drift, allowed, unit, spans)
+        # The safety margin is there to be used up by what physics adds, so only contact fails.
+        if all(margin.slack >= 0 for margin in margins):
+            margins += clearance_margins(task, built, actual, motion, limit=0.0)
+        return Simulation(actual.positions, error, torque, tightest_first(margins))
+
+    def _drag(self, velocity: np.ndarray) -> np.ndarray:
+        """Viscous and dry friction as one damping, which MuJoCo integrates stably."""
+        return self._damping + self._friction / np.maximum(np.abs(velocity), CREEP_SPEED)
+
+    def _unloaded_torque(self, acceleration: JointRows) -> JointRows:
+        """At each tick, without friction and without the wrench on the tool."""
+        payload, torque = self.trajectory.reference.payload[self._steps], []
+        for start in range(0, len(payload), TICKS_AT_ONCE):
+            rows = slice(start, start + TICKS_AT_ONCE)
+            state = self._target[rows], self._velocity[rows], acceleration[rows]
+            none = np.zeros((len(state[0]), 3))
+            motion = inverse_dynamics(self.task, self.design, *state, none, none, payload[rows])
+            torque.append(motion.loads.torque - self._drag(state[1]) * state[1])
+        return np.vstack(torque)
+
+    def _integrate(
+        self, model: mujoco.MjModel, payload: Float[np.ndarray, " steps"]
+    ) -> tuple[JointRows, JointRows]:
+        """The joint positions and motor torques at each step of the plan."""
+        reference, ticks = self.trajectory.reference, self._ticks
+        model.opt.timestep, model.dof_frictionloss = self._period, 0
+        model.dof_armature = np.maximum(model.dof_armature, LEAST_ARMATURE)
+        data, tcp = mujoco.MjData(model), model.body(TCP).id
+        limit = joint_values(self.assembly, "max_torque")
+        wrench, jacobian = np.hstack([reference.force, reference.torque]), np.empty((6, model.nv))
+        positions, torque = np.zeros((2, *self.trajectory.positions.shape))
+        qpos, qvel, ctrl, damping = data.qpos, data.qvel, data.ctrl, model.dof_damping
+        pushed, pushes, carried = data.xfrc_applied[tcp], wrench.any(), None
+        qpos[:], dry = self._target[0], self._friction.any()
+        for tick, step in enumerate(self._steps.tolist()):
+            if carried != payload[step]:
+                set_payload(model, carried := float(payload[step]))
+            lag = self._velocity[tick] - qvel
+            if not np.abs(lag).max() < RUNAWAY:
+                positions[-(-tick // ticks) :] = qpos
+                break
+            if dry:
+                damping[:] = self._drag(qvel)
+            mujoco.mj_step1(model, data)
+            correction = BANDWIDTH * (BANDWIDTH * (self._target[tick] - qpos) + 2 * lag)
+            planned = self._feed_forward[tick] + self._period * damping * correction
+            if pushes:
+                # The wrench is resisted through the actual posture, not the planned one: else a
+                # hard push buckles a light wrist, whose feedback is soft.
+                mujoco.mj_jacBody(model, data, jacobian[:3], jacobian[3:], tcp)
+                planned -= wrench[step] @ jacobian
+                pushed[:] = wrench[step]
+            ctrl[:] = _command(model, data, planned, correction, limit)
+            if tick % ticks == 0:
+                positions[step], torque[step] = qpos, ctrl
+            mujoco.mj_step2(model, data)
+        return positions, torque
 
 
 def _command(

@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 from jaxtyping import Float
 
-Kind = Literal[
+MarginKind = Literal[
     "tracking",
     "position",
     "velocity",
@@ -15,9 +15,11 @@ Kind = Literal[
     "bending",
     "mount_moment",
     "metric",
+    "path",
     "self_clearance",
     "obstacle_clearance",
     "design",
+    "task",
 ]
 
 
@@ -25,13 +27,14 @@ Kind = Literal[
 class Margin:
     """One limit, at the moment when it is tightest."""
 
-    kind: Kind
+    kind: MarginKind
     where: str  # such as "joint 3 (elbow-120)" or "module 4 (link-300) and pillar"
     time: float
     value: float
     limit: float
     unit: str
     slack: float  # the share of the limit that is left; negative if it is broken
+    move: str = ""  # such as "at waypoint 2" or "in the move to waypoint 4"
 
 
 @dataclass(frozen=True, eq=False)

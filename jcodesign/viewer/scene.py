@@ -5,7 +5,7 @@ from itertools import pairwise
 import mujoco
 import numpy as np
 
-from jcodesign.drawing.animation import build_stage
+from jcodesign.drawing.animation import build_animation
 from jcodesign.drawing.camera import ASPECT
 from jcodesign.drawing.scenery import obstacle_colour
 from jcodesign.export import palette
@@ -31,16 +31,16 @@ class ViewerScene:
             positions, torque, error = run.positions, run.torque, run.error
             self.verdict += ", physics passed" if run.passed else ", physics FAILED"
         self.time = result.reference.time
-        self.stage = build_stage(result, positions, torque)
+        self.animation = build_animation(result, positions, torque)
         self.model = mujoco.MjModel.from_xml_string(scene_xml(task, design))
         self._dress(task)
         self.data = mujoco.MjData(self.model)
         self._tube_used = np.abs(error / result.reference.tube).max(1)
         self._geoms = {
             link: self.model.geom_bodyid == self.model.body(link.name).id
-            for link in self.stage.links
+            for link in self.animation.links
         }
-        view = self.stage.camera
+        view = self.animation.camera
         half_height = max(view.half_height, view.half_width / ASPECT)
         # The camera was fitted with no perspective, under which near things need more room.
         self._distance = half_height / np.tan(np.radians(FIELD_OF_VIEW / 2)) + half_height
@@ -54,7 +54,7 @@ class ViewerScene:
         model.vis.headlight.ambient = 0.45
         fixed = np.flatnonzero(model.geom_bodyid == 0)
         for geom, obstacle in zip(fixed, task.obstacles, strict=True):
-            floor = obstacle in self.stage.scenery.floors
+            floor = obstacle in self.animation.scenery.floors
             colour = palette.BACKGROUND if floor else obstacle_colour(task, obstacle)
             model.geom_rgba[geom, :3] = np.divide(colour, 255)
         model.geom_rgba[model.geom_bodyid == model.body(MOUNT).id, :3] = np.divide(
@@ -62,23 +62,23 @@ class ViewerScene:
         )
 
     def aim(self, camera: mujoco.MjvCamera) -> None:
-        view = self.stage.camera
+        view = self.animation.camera
         camera.lookat, camera.distance = view.centre, self._distance
         camera.azimuth = np.degrees(view.azimuth) + 180
         camera.elevation = -np.degrees(view.elevation)
 
     def pose(self, step: int) -> None:
-        self.data.qpos, self.data.time = self.stage.positions[step], self.time[step]
+        self.data.qpos, self.data.time = self.animation.positions[step], self.time[step]
         mujoco.mj_fwdPosition(self.model, self.data)
         for link, geoms in self._geoms.items():
-            self.model.geom_rgba[geoms, :3] = self.stage.colour(link, step) / 255
+            self.model.geom_rgba[geoms, :3] = self.animation.colour(link, step) / 255
 
     def add_paths(self, scene: mujoco.MjvScene, step: int) -> None:
         """The whole reference, and the traced path up to the step that is posed."""
-        traced = [*self.stage.traced[self.stage.frames < step], self.data.site(TCP).xpos]
+        traced = [*self.animation.traced[self.animation.frames < step], self.data.site(TCP).xpos]
         width = PATH_WIDTH * self._distance
         for points, colour, radius in (
-            (self.stage.reference, palette.REFERENCE, width / 4),
+            (self.animation.reference, palette.REFERENCE, width / 4),
             (traced, palette.TRACED, width / 2),
         ):
             rgba = palette.rgba(colour)
@@ -92,10 +92,10 @@ class ViewerScene:
                 geom.category, geom.emission = mujoco.mjtCatBit.mjCAT_DECOR, 0.4
 
     def status(self, step: int) -> dict[str, str]:
-        joint = int(self.stage.loads[step].argmax())
+        joint = int(self.animation.loads[step].argmax())
         return {
             "verdict": self.verdict,
             "time": f"{self.time[step]:.2f} of {self.time[-1]:.2f} s",
             "error": wording.tube_use(self._tube_used[step]),
-            "top load": f"{self.stage.loads[step, joint]:.0%} at joint {joint + 1}",
+            "top load": f"{self.animation.loads[step, joint]:.0%} at joint {joint + 1}",
         }

@@ -17,7 +17,7 @@ from jcodesign.errors import InputError
 from jcodesign.viewer.scene import ViewerScene
 
 
-class Format(NamedTuple):
+class VideoFormat(NamedTuple):
     width: int
     height: int
     rate: int  # frames a second
@@ -30,12 +30,12 @@ class Format(NamedTuple):
 # One palette and no dither: then only what moves is stored, and a GIF stays small.
 GIF_FILTER = "split[a][b];[a]palettegen=max_colors=128[p];[b][p]paletteuse=dither=none"
 FORMATS = {
-    ".mp4": Format(960, 640, 25, 20.0, "libx264", "yuv420p", ["-movflags", "+faststart"]),
-    ".gif": Format(576, 384, 10, 8.0, "gif", "pal8", ["-filter_complex", GIF_FILTER]),
+    ".mp4": VideoFormat(960, 640, 25, 20.0, "libx264", "yuv420p", ["-movflags", "+faststart"]),
+    ".gif": VideoFormat(576, 384, 10, 8.0, "gif", "pal8", ["-filter_complex", GIF_FILTER]),
 }
 
 
-def video_format(path: Path) -> Format:
+def video_format(path: Path) -> VideoFormat:
     if path.suffix.lower() not in FORMATS:
         raise InputError(f"--video {path}: the name must end in {' or '.join(FORMATS)}")
     if path.is_dir():
@@ -58,7 +58,7 @@ def write_video(scene: ViewerScene, path: Path) -> int:
     return speed
 
 
-def _encode(frames: Iterator[Image.Image], form: Format, path: Path) -> None:
+def _encode(frames: Iterator[Image.Image], form: VideoFormat, path: Path) -> None:
     writer = imageio_ffmpeg.write_frames(
         str(path),
         (form.width, form.height),
@@ -79,7 +79,7 @@ def _encode(frames: Iterator[Image.Image], form: Format, path: Path) -> None:
         raise OSError("ffmpeg left it unfinished") from error
 
 
-def _frames(scene: ViewerScene, form: Format, speed: int) -> Iterator[Image.Image]:
+def _frames(scene: ViewerScene, form: VideoFormat, speed: int) -> Iterator[Image.Image]:
     count = math.ceil(scene.time[-1] / speed * form.rate) + 1
     steps = np.linspace(0, len(scene.time) - 1, count).round().astype(int)
     camera = mujoco.MjvCamera()

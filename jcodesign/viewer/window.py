@@ -25,7 +25,7 @@ FRAME_PERIOD = 1 / 60  # s
 
 
 @dataclass
-class Clock:
+class PlaybackClock:
     """Where the playback is. It loops."""
 
     times: np.ndarray
@@ -74,7 +74,7 @@ def show(scene: ViewerScene) -> None:
 
 
 def _play(scene: ViewerScene, window: mujoco.viewer.Handle, keys: SimpleQueue[int]) -> None:
-    clock, last = Clock(scene.time), time.monotonic()
+    clock, last = PlaybackClock(scene.time), time.monotonic()
     with window.lock():
         scene.aim(window.cam)
     while window.is_running():

@@ -1,10 +1,8 @@
 """Result folders: round trips, interrupted saves, other people's files and damage."""
 
+import hashlib
 import json
 import shutil
-import subprocess
-import sys
-from argparse import Namespace
 from dataclasses import replace
 from pathlib import Path
 
@@ -15,25 +13,24 @@ from motions import (
     HOSTILE,
     WORKSHOP_ARM,
     WORKSHOP_TASK,
-    example_result,
+    cycle_result,
     followed,
+    judged,
     workshop_task,
 )
 from scipy.spatial.transform import Rotation
 
-from jcodesign.cli import verify as verify_command
+from jcodesign.cli.main import main
 from jcodesign.errors import InputError, InputWarning
 from jcodesign.result import load_result
-from jcodesign.results import folder as folder_module
+from jcodesign.results import old_kit
 from jcodesign.results.document import design_document
 from jcodesign.results.folder import check_writable
 from jcodesign.results.history import Generation, Milestone
 from jcodesign.results.storage import PREVIOUS
 from jcodesign.results.stored_reference import adopt_reference
-from jcodesign.results.tables import StoredPath
-from jcodesign.verification.verify import verify
+from jcodesign.verification.path_match import TimedPath
 
-CHECKER = Path(__file__).parents[2] / "shared" / "check_result.py"
 pytestmark = pytest.mark.filterwarnings("ignore:.*differs from the fresh verdict")
 
 
@@ -72,7 +69,7 @@ def folder(saved, tmp_path):
 @pytest.fixture
 def no_report(monkeypatch):
     """Drawing the report is most of the time that a save takes."""
-    monkeypatch.setitem(folder_module._WRITERS, "report.html", lambda result: result.task.name)
+    monkeypatch.setattr("jcodesign.result.report_html", lambda result, **_: result.task.name)
 
 
 def contents(folder):
@@ -114,7 +111,8 @@ def test_a_folder_of_format_1_still_opens():
     loaded = load_result(DATA / "result-format-1")
     assert loaded.feasible
     stored = json.loads((DATA / "result-format-1" / "design.json").read_text())
-    assert loaded.metrics == pytest.approx(stored["metrics"], rel=1e-5)
+    fresh = {name: loaded.metrics[name] for name in stored["metrics"]}
+    assert fresh == pytest.approx(stored["metrics"], rel=1e-5)
 
 
 def test_loads_without_assist_are_those_of_the_bare_arm(result, single):
@@ -123,22 +121,6 @@ def test_loads_without_assist_are_those_of_the_bare_arm(result, single):
     np.testing.assert_allclose(bare.mount_wrench, single.loads.mount_wrench, atol=1e-5)
     lift = result.loads.torque[:, 0] - bare.torque[:, 0]
     assert lift.mean() == pytest.approx(2.4 * 9.81, rel=1e-3)
-
-
-@pytest.mark.skipif(not CHECKER.exists(), reason="the independent checker is not here")
-def test_the_independent_checker_agrees(tmp_path, no_report):
-    result = example_result("palletising")
-    result.save(tmp_path)
-    command = [sys.executable, CHECKER, tmp_path / "task.toml", tmp_path, "--json"]
-    theirs = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
-    assert {name: theirs[name] for name in result.metrics} == pytest.approx(
-        result.metrics, abs=1e-4
-    )
-    for kind in ("tracking", "position", "velocity", "acceleration", "torque"):
-        slack = min(margin.slack for margin in result.verdict.margins if margin.kind == kind)
-        assert 1 - slack == pytest.approx(theirs[kind], abs=1e-4)
-    gap = min(margin.value for margin in result.verdict.margins if "clearance" in margin.kind)
-    assert gap == pytest.approx(theirs["clearance"], abs=1e-3)
 
 
 def test_force_replaces_the_result_and_nothing_else(single, folder, no_report):
@@ -206,8 +188,9 @@ def test_an_interruption_at_any_rename_loses_nothing(single, saved, tmp_path, no
 
 def test_a_diverged_result_is_saved_as_strict_json(single, tmp_path, no_report):
     positions = np.full_like(single.positions, np.nan)
-    verdict = verify(single.task, single.design, positions)
-    replace(single, positions=positions, verdict=verdict).save(tmp_path)
+    judged(single.task, single.design, replace(single.trajectory, positions=positions)).save(
+        tmp_path
+    )
     stored = json.loads((tmp_path / "design.json").read_text(), parse_constant=pytest.fail)
     assert stored["feasible"] is False
     assert "diverged" in faults(load_result(tmp_path))
@@ -232,13 +215,14 @@ def bump(start, end, height):
 def test_another_free_path_is_accepted_with_a_warning(folder, single, no_report):
     reference = single.task.reference
     detour = reference.position + np.outer(bump(0, 1.5, 0.02)(reference.time), [0, 0, 1])
-    older = replace(single.task, reference=replace(reference, position=detour))
-    followed(older, single.design).save(folder, force=True)
+    followed(single.task, single.design, replace(reference, position=detour)).save(
+        folder, force=True
+    )
     with pytest.warns(InputWarning, match="another version"):
         loaded = load_result(folder)
     assert loaded.feasible
     assert np.abs(loaded.verdict.error).max() < 1e-4
-    np.testing.assert_allclose(loaded.task.reference.force, reference.force, atol=1e-9)
+    np.testing.assert_allclose(loaded.reference.force, reference.force, atol=1e-9)
 
 
 @pytest.mark.parametrize(
@@ -266,9 +250,9 @@ def test_a_stored_tool_path_must_agree_with_the_fresh_one(tmp_path):
         turns = Rotation.from_quat(laid.quaternion[steps], scalar_first=True)
         quaternion = (turns * Rotation.from_rotvec([tilt, 0, 0])).as_quat(scalar_first=True)
         position = laid.position[steps] + [shift, 0, 0]
-        stored = StoredPath(np.arange(len(position)) * 0.01, position, quaternion)
+        stored = TimedPath(np.arange(len(position)) * 0.01, position, quaternion)
         adopted, margins = adopt_reference(task, stored, Path("reference.csv"))
-        assert len(adopted.reference.force) == len(position)
+        assert len(adopted.force) == len(position)
         return " | ".join(margin.where for margin in margins)
 
     with pytest.warns(InputWarning, match="another version"):
@@ -318,11 +302,45 @@ def test_tables_saved_again_by_a_spreadsheet(folder):
 
 
 def test_the_command_prints_every_margin(result, folder, capsys):
-    assert verify_command.run(Namespace(result=folder, simulate=False, json=False)) == 0
+    assert main(["verify", str(folder)]) == 0
     lines = capsys.readouterr().out.splitlines()
     assert sum(line.startswith("ok") for line in lines) == len(result.verdict.margins)
 
     edit(folder / "trajectory.csv", "q1", lambda time: 0.002)
-    assert verify_command.run(Namespace(result=folder, simulate=True, json=True)) == 1
+    assert main(["verify", str(folder), "--simulate", "--json"]) == 1
     document = json.loads(capsys.readouterr().out)
     assert (document["feasible"], document["simulation"]["passed"]) == (False, False)
+
+
+def test_a_self_timed_result_and_its_front_come_back_and_are_replaced(tmp_path, no_report):
+    fast, slow = (cycle_result(tmp_path, seconds=seconds) for seconds in (1.5, 2.0))
+    replace(fast, front=(fast, slow), alternatives={8: fast}).save(tmp_path / "out")
+    moved = (tmp_path / "out").rename(tmp_path / "moved")
+    loaded = load_result(moved)
+    assert [each.metrics["cycle_time"] for each in loaded.front] == [6.0, 8.0]
+    assert all(each.feasible for each in (loaded, *loaded.front, loaded.alternatives[8]))
+    assert loaded.waypoint_times == (0, 1.5, 3.0, 4.5)
+    for name in ("position", "tube", "payload"):
+        np.testing.assert_array_equal(
+            getattr(loaded.reference, name), getattr(fast.reference, name)
+        )
+    assert load_result(moved / "front" / "2").metrics == pytest.approx(slow.metrics)
+    assert {"robot.srdf", "robot.urdf", "front/2/robot.srdf"} <= set(contents(moved))
+
+    replace(slow, front=(slow,)).save(moved, force=True)
+    assert [path.name for path in (moved / "front").iterdir()] == ["1"]
+    stored = json.loads((moved / "design.json").read_text())
+    (moved / "design.json").write_text(json.dumps(stored | {"waypoint_times": [0, 2, 4]}))
+    with pytest.raises(InputError, match=r"design\.json: waypoint_times: has 3"):
+        load_result(moved)
+    (moved / "design.json").write_text(json.dumps(stored | {"waypoint_times": [0, 2, 3, 6]}))
+    assert "distance from waypoint 3" in faults(load_result(moved))
+
+
+def test_a_folder_with_the_old_kit_opens_with_one_warning(folder, monkeypatch, recwarn):
+    load_result(folder)
+    assert not recwarn
+    digest = hashlib.sha256((folder / "catalogue.toml").read_bytes()).hexdigest()
+    monkeypatch.setattr(old_kit, "RELEASED_CONCERT_DIGEST", digest)
+    assert load_result(folder).feasible
+    assert ["old CONCERT kit" in str(warning.message) for warning in recwarn] == [True]

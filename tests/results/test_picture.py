@@ -9,8 +9,8 @@ import trimesh
 from scipy.spatial import cKDTree
 
 from jcodesign.drawing.camera import Camera, choose_camera
-from jcodesign.drawing.picture import Painter, Stroke
-from jcodesign.drawing.scenery import Scenery, Solid, triangles
+from jcodesign.drawing.picture import ColouredCapsule, Painter
+from jcodesign.drawing.scenery import ColouredMesh, Scenery, triangles
 from jcodesign.geometry.pose import Pose
 from jcodesign.geometry.shapes import Box, Cylinder, Mesh, Sphere
 from jcodesign.report.charts import BUCKETS, Series, chart, keep_peaks
@@ -24,15 +24,15 @@ def words(values):
 
 def solid(shape, pose, colour=(200, 200, 200)):
     mesh = triangles(shape, 1000)
-    return Solid(pose.apply(mesh.vertices), mesh.faces, colour)
+    return ColouredMesh(pose.apply(mesh.vertices), mesh.faces, colour)
 
 
-def agreement(geoms, solids, strokes, rng):
+def agreement(geoms, solids, capsules, rng):
     """Of the pixels that show any of three things, the share in which a ray meets the same."""
     camera = Camera(np.zeros(3), rng.uniform(0, 6), rng.uniform(0.1, 1.4), 0.8, 0.8)
     painter = Painter(camera, 64, 64)
     scenery = Scenery(tuple(solids), (), -100.0, np.empty((0, 2, 3)), 1.0)
-    image = np.array(painter.paint(scenery, [], strokes))
+    image = np.array(painter.paint(scenery, [], capsules))
     painted = np.where(image.min(-1) == 0, image.argmax(-1), -1)
 
     model = mujoco.MjModel.from_xml_string(f"<mujoco><worldbody>{geoms}</worldbody></mujoco>")
@@ -51,7 +51,9 @@ def test_capsules_hide_each_other_as_rays_say(seed):
     ends, radii = rng.uniform(-0.6, 0.6, (3, 2, 3)), rng.uniform(0.1, 0.3, 3)
     pairs = list(zip(ends, radii, PRIMARIES, strict=True))
     geoms = "".join(f'<geom type="capsule" fromto="{words(e)}" size="{r}"/>' for e, r, _ in pairs)
-    assert agreement(geoms, [], [Stroke(*e, r, colour) for e, r, colour in pairs], rng) == 1
+    assert (
+        agreement(geoms, [], [ColouredCapsule(*e, r, colour) for e, r, colour in pairs], rng) == 1
+    )
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -9,13 +9,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import shown
-from motions import HOSTILE, example_result
+from motions import HOSTILE, example_result, judged
 from PIL import Image
 from playwright.sync_api import expect, sync_playwright
 
-from jcodesign.drawing.animation import build_stage
+from jcodesign.drawing.animation import build_animation
 from jcodesign.report.document import report_html
-from jcodesign.verification.verify import verify
 
 QUIET = [
     "--disable-gpu",
@@ -102,8 +101,8 @@ def test_the_playback_plays_scrubs_turns_and_zooms(opened, searched):
 def test_the_playback_paints_what_the_picture_does(opened, searched):
     with opened(searched) as page:
         page.add_style_tag(content="canvas { aspect-ratio: 1.5 } .picture b { display: none }")
-        poster = re.search(r"At ([\d.]+) s", page.inner_text(".hero"))[1]
-        page.fill("#scrubber", f"{float(poster):g}")
+        still_frame = re.search(r"At ([\d.]+) s", page.inner_text(".hero"))[1]
+        page.fill("#scrubber", f"{float(still_frame):g}")
         canvas(page)
         still, moving = coloured(page.locator(".picture img")), coloured(page.locator("canvas"))
         assert (still & moving).sum() > 0.8 * (still | moving).sum() > 200
@@ -158,8 +157,8 @@ def test_a_broken_limit_leads_to_its_moment(opened, tmp_path):
 def test_a_motion_that_diverged_still_has_a_report(opened, searched):
     positions = searched.positions.copy()
     positions[100:, 3], positions[200:, 1] = np.nan, 1e5
-    verdict = verify(searched.task, searched.design, positions)
-    with opened(replace(searched, positions=positions, verdict=verdict)) as page:
+    trajectory = replace(searched.trajectory, positions=positions)
+    with opened(judged(searched.task, searched.design, trajectory)) as page:
         assert "diverged, at 1.00 s" in page.inner_text(".faults")
         page.fill("#scrubber", "3")
         canvas(page)
@@ -168,8 +167,10 @@ def test_a_motion_that_diverged_still_has_a_report(opened, searched):
 def test_a_long_motion_makes_a_small_page_that_keeps_its_path_and_peaks():
     result = example_result("polishing")
     assert len(report_html(result).encode()) < 1_000_000
-    stage = build_stage(result, result.positions, result.loads.torque)
-    assert set(np.abs(result.loads.torque).argmax(0)) <= set(stage.frames)
+    animation = build_animation(result, result.positions, result.loads.torque)
+    assert set(np.abs(result.loads.torque).argmax(0)) <= set(animation.frames)
     steps = np.arange(len(result.positions))
-    played = np.column_stack([np.interp(steps, stage.frames, axis) for axis in stage.traced.T])
+    played = np.column_stack(
+        [np.interp(steps, animation.frames, axis) for axis in animation.traced.T]
+    )
     assert np.abs(played - result.verdict.tool_position).max() < 0.005

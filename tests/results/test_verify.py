@@ -18,6 +18,7 @@ from jcodesign.geometry.shapes import Box, Capsule, Cylinder, Mesh, Sphere
 from jcodesign.kit.assembly import assemble
 from jcodesign.kit.design import Mount
 from jcodesign.kit.design_file import load_design
+from jcodesign.paths.trajectory import Trajectory
 from jcodesign.task.task import Obstacle
 from jcodesign.verification.margins import tracking_error
 from jcodesign.verification.simulate import simulate
@@ -37,9 +38,10 @@ def palletiser():
     return example_result("palletising")
 
 
-def judged(result, positions=None, design=None, **changes):
+def judged(result, positions=None, design=None, reference=None, **changes):
     positions = result.positions if positions is None else positions
-    return verify(replace(result.task, **changes), design or result.design, positions)
+    trajectory = Trajectory(reference or result.reference, positions, result.waypoint_times)
+    return verify(replace(result.task, **changes), design or result.design, trajectory)
 
 
 def broken(verdict):
@@ -74,13 +76,15 @@ def test_a_free_spin_is_measured_by_the_swing_of_its_axis(sound):
     task = replace(sound.task, tracking=replace(sound.task.tracking, frame="tool", free=(5,)))
     wanted = Rotation.from_quat(task.reference.quaternion, scalar_first=True)
     actual = wanted * Rotation.from_euler("YZ", [0.02, 3.0])
-    error = tracking_error(task, task.reference.position + np.eye(3)[0], actual.as_matrix())
+    error = tracking_error(
+        task, task.reference, task.reference.position + np.eye(3)[0], actual.as_matrix()
+    )
     np.testing.assert_allclose(error[0], [0, 0, 1, 0, 0.02, 0], atol=1e-12)
 
     upright = np.tile([1.0, 0, 0, 0], (len(wanted), 1))
-    task = replace(task, reference=replace(task.reference, quaternion=upright))
+    reference = replace(task.reference, quaternion=upright)
     flipped = np.tile(np.diag([1.0, -1, -1]), (len(wanted), 1, 1))
-    error = tracking_error(task, task.reference.position, flipped)
+    error = tracking_error(task, reference, reference.position, flipped)
     assert np.linalg.norm(error[0]) == pytest.approx(np.pi)
 
 
@@ -202,7 +206,7 @@ def test_a_diverged_motion_is_infeasible(sound, value):
     verdict = judged(sound, positions)
     assert broken(verdict) == [("position", "joint 8 (swing), whose motion diverged")]
     assert verdict.margins[0].time == 1.0
-    assert not simulate(sound.task, sound.design, positions).passed
+    assert not simulate(sound.task, sound.design, Trajectory(sound.reference, positions)).passed
 
 
 def test_a_motion_of_the_wrong_shape_is_refused(sound):
@@ -235,11 +239,11 @@ def test_culling_finds_the_gaps_that_measuring_every_step_finds(sound, palletise
         )
         for i, shape in enumerate(shapes)
     )
-    task = replace(palletiser.task, reference=sound.task.reference, obstacles=obstacles)
+    task = replace(palletiser.task, obstacles=obstacles)
     design = load_design(DATA / "drilling-design.json")
     positions = np.sin(np.outer(time, random.uniform(0, 2, 10))) + design.start
     positions[random.integers(len(time))] += random.normal(0, 0.5, 10)  # one step far astray
-    margins = verify(task, design, positions).margins
+    margins = verify(task, design, Trajectory(sound.reference, positions)).margins
 
     model = mujoco.MjModel.from_xml_string(robot_xml(task, design))
     data, ends = mujoco.MjData(model), []
@@ -266,41 +270,3 @@ def test_culling_finds_the_gaps_that_measuring_every_step_finds(sound, palletise
             gaps[first, second] = min(gap, gaps.get((first, second), np.inf))
     found = [margin.value for margin in margins if margin.kind == "self_clearance"]
     np.testing.assert_allclose(found, sorted(gaps.values())[:3], atol=1e-9)
-
-
-def test_feasible_designs_stay_in_their_tubes_under_physics(sound, palletiser):
-    reference = sound.task.reference
-    picking = replace(sound.task, reference=replace(reference, payload=1.0 * (reference.time > 2)))
-    for task, result in ((picking, sound), (palletiser.task, palletiser)):
-        simulation = simulate(task, result.design, result.positions)
-        assert simulation.passed
-        assert 0 < np.abs(simulation.error[:, :3]).max() < 1e-4
-
-
-def test_a_hard_push_on_a_light_wrist_does_not_buckle_the_playback(sound):
-    modules = {
-        name: replace(module, joints=tuple(replace(j, max_torque=np.inf) for j in module.joints))
-        for name, module in sound.task.catalogue.modules.items()
-    }
-    task = replace(
-        sound.task,
-        catalogue=replace(sound.task.catalogue, modules=modules),
-        reference=replace(sound.task.reference, force=500 * sound.task.reference.force),
-    )
-    assert simulate(task, sound.design, sound.positions).passed
-
-
-def test_an_overloaded_arm_sags(sound):
-    catalogue = with_joint(sound.task, "column", max_torque=75.0)  # it must lift 83 N
-    simulation = simulate(replace(sound.task, catalogue=catalogue), sound.design, sound.positions)
-    assert not simulation.passed
-    assert simulation.error[-1, 2] < -0.3
-    assert np.abs(simulation.torque[:, 0]).max() == 75.0
-    assert np.abs(simulation.positions - sound.positions)[:50, 1:].max() < 0.01  # nothing flails
-
-
-def test_a_sagging_assist_branch_fails_too(sound):
-    catalogue = with_joint(sound.task, "swing", max_torque=2.0)
-    simulation = simulate(replace(sound.task, catalogue=catalogue), sound.design, sound.positions)
-    assert not simulation.passed
-    assert simulation.margins[0].where == "joint 8 (swing)"

@@ -22,7 +22,7 @@ from jcodesign.export import palette
 from jcodesign.viewer import opengl
 from jcodesign.viewer.scene import ViewerScene
 from jcodesign.viewer.video import write_video
-from jcodesign.viewer.window import Clock
+from jcodesign.viewer.window import PlaybackClock
 
 # In a process of its own, because MuJoCo picks its OpenGL once, on import.
 VIEW = """
@@ -53,7 +53,7 @@ def no_screen(monkeypatch):
 
 
 def test_the_keys_pause_step_and_change_speed():
-    clock = Clock(np.linspace(0, 10, 1001))
+    clock = PlaybackClock(np.linspace(0, 10, 1001))
 
     def after(*keys, seconds=1.0):
         for key in keys:

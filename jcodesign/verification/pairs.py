@@ -1,0 +1,149 @@
+"""Pairs of things that must keep apart, and their distances at many instants at once."""
+
+from collections.abc import Sequence
+from itertools import combinations, product
+
+import numpy as np
+from jaxtyping import Float
+
+from jcodesign.geometry.distance import segment_distance, segment_segment_distance
+from jcodesign.geometry.shapes import Box, Cylinder, Mesh, Sphere
+from jcodesign.task.task import Obstacle
+from jcodesign.verification.sweep import Indices, Instants, Sweep
+
+Distances = Float[np.ndarray, " rows"]
+UNIT_CORNERS = np.array(list(product((-0.5, 0.5), repeat=3)))
+
+
+class ModulePairs:
+    """The capsules of modules that are not exempt from each other, grouped by the two modules."""
+
+    def __init__(self, sweep: Sweep) -> None:
+        parts = sweep.parts
+        pairs = [
+            (a, b)
+            for a, b in combinations(range(len(parts)), 2)
+            if not parts[a].exempt_from(parts[b])
+        ]
+        self.sweep, (self.first, self.second) = sweep, np.array(pairs, int).reshape(-1, 2).T
+        self.names = [f"{parts[a].label} and {parts[b].label}" for a, b in pairs]
+        self.groups = np.unique(self.names, return_inverse=True)[1]
+        self.radii = sweep.radii[self.first] + sweep.radii[self.second]
+
+    def distance(self, pairs: Indices, instants: Instants, beyond: Distances) -> Distances:
+        """Between the capsules' axes."""
+        both = np.concatenate([self.first[pairs], self.second[pairs]])
+        one, other = np.split(self.sweep.at(both, np.tile(instants, 2)), 2)
+        return segment_segment_distance(one[:, 0], one[:, 1], other[:, 0], other[:, 1])
+
+    def travel(self, pairs: Indices, starts: Instants, span: float) -> Distances:
+        """The most by which each distance can change in `span` steps."""
+        return self.sweep.relative_travel(self.first[pairs], self.second[pairs], starts, span)
+
+    def apart(self, low: np.ndarray, high: np.ndarray) -> Float[np.ndarray, "stretches pairs"]:
+        """Lower bounds of the distances, from a box around each capsule for each stretch."""
+        a, b = self.first, self.second
+        return between_bounds(low[:, a], high[:, a], low[:, b], high[:, b])
+
+
+class ObstaclePairs:
+    """Capsules with obstacles, grouped by obstacle. Its methods are those of `ModulePairs`."""
+
+    def __init__(
+        self, sweep: Sweep, obstacles: Sequence[Obstacle], stood_on: Sequence[Obstacle]
+    ) -> None:
+        pairs = [
+            (capsule, index)
+            for index, obstacle in enumerate(obstacles)
+            for capsule, part in enumerate(sweep.parts)
+            if not (part.index == 0 and obstacle in stood_on)
+            and not (obstacle.touchable and part.kind == "tool")
+        ]
+        self.sweep, self.obstacles = sweep, obstacles
+        self.capsules, self.groups = np.array(pairs, int).reshape(-1, 2).T
+        self.names = [f"{sweep.parts[c].label} and {obstacles[o].name}" for c, o in pairs]
+        self.radii = sweep.radii[self.capsules]
+        self._is_box = np.array([isinstance(each.shape, Box) for each in obstacles], bool)
+        self._halves = np.array(
+            [getattr(each.shape, "size", np.zeros(3)) / 2 for each in obstacles]
+        )
+        self._centres = np.array([each.pose.position for each in obstacles])
+        self._rotations = np.array([each.pose.rotation for each in obstacles])
+
+    def distance(self, pairs: Indices, instants: Instants, beyond: Distances) -> Distances:
+        """From the capsules' axes. Above `beyond` it may be only a lower bound."""
+        ends, owners = self.sweep.at(self.capsules[pairs], instants), self.groups[pairs]
+        distance, is_box = np.empty(len(pairs)), self._is_box[owners]
+        boxes = owners[is_box]
+        local = (ends[is_box] - self._centres[boxes, None]) @ self._rotations[boxes]
+        distance[is_box] = segments_to_boxes(local, self._halves[boxes])
+        for index in np.unique(owners[~is_box]):
+            obstacle, rows = self.obstacles[index], owners == index
+            distance[rows] = segment_distance(
+                obstacle.shape, obstacle.pose, ends[rows, 0], ends[rows, 1], beyond[rows]
+            )
+        return distance
+
+    def travel(self, pairs: Indices, starts: Instants, span: float) -> Distances:
+        """The most by which each distance can change in `span` steps."""
+        return self.sweep.travel(self.capsules[pairs], starts, span)
+
+    def apart(self, low: np.ndarray, high: np.ndarray) -> Float[np.ndarray, "stretches pairs"]:
+        """Lower bounds of the distances, from a box around each capsule for each stretch."""
+        fixed = np.array([world_bounds(each) for each in self.obstacles])[self.groups]
+        return between_bounds(
+            low[:, self.capsules], high[:, self.capsules], fixed[:, 0], fixed[:, 1]
+        )
+
+
+def world_bounds(obstacle: Obstacle) -> Float[np.ndarray, "2 3"]:
+    """The least and the greatest corner of a box around an obstacle, square to the world."""
+    match obstacle.shape:
+        case Mesh(vertices, _):
+            points = vertices
+        case Box(size):
+            points = UNIT_CORNERS * size
+        case Cylinder(radius, height):
+            points = UNIT_CORNERS * (2 * radius, 2 * radius, height)
+        case Sphere(radius):
+            points = UNIT_CORNERS * 2 * radius
+    points = obstacle.pose.apply(points)
+    return np.array([points.min(0), points.max(0)])
+
+
+def between_bounds(
+    low: np.ndarray, high: np.ndarray, other_low: np.ndarray, other_high: np.ndarray
+) -> np.ndarray:
+    """The distance between boxes that are square to the world. Corners are on the last axis."""
+    apart = np.maximum(np.maximum(low - other_high, other_low - high), 0)
+    return np.sqrt(np.einsum("...i,...i->...", apart, apart))
+
+
+def segments_to_boxes(
+    ends: Float[np.ndarray, "rows 2 3"], halves: Float[np.ndarray, "rows 3"]
+) -> Distances:
+    """From each segment to its own box, in that box's frame; 0 or less if they meet.
+
+    Along a segment, the slope of the squared distance rises, and is linear but where the segment
+    crosses the plane of a face. So its zero lies between two such crossings.
+    """
+    start, half = np.ascontiguousarray(ends[:, 0].T), np.ascontiguousarray(halves.T)
+    way = np.ascontiguousarray(ends[:, 1].T) - start
+    safe = np.where(np.abs(way) < 1e-12, 1e-12, way)
+    crossings = np.clip(np.vstack([(half - start) / safe, (-half - start) / safe]), 0, 1)
+    shares = np.vstack([crossings, np.zeros(len(ends)), np.ones(len(ends))])
+    slope = np.zeros_like(shares)
+    for axis in range(3):
+        points = start[axis] + shares * way[axis]
+        slope += way[axis] * (points - np.minimum(np.maximum(points, -half[axis]), half[axis]))
+    falls, rises = slope < 0, slope > 0
+    left, right = np.where(falls, shares, 0).max(0), np.where(rises, shares, 1).min(0)
+    down, up = np.where(falls, slope, -np.inf).max(0), np.where(rises, slope, np.inf).min(0)
+    with np.errstate(invalid="ignore"):
+        share = left + (right - left) * np.nan_to_num(down / (down - up), nan=0.0)
+    # Where the slope is zero at crossings, the least is anywhere between them: take the middle.
+    flat = ~(falls | rises)
+    middle = (np.where(flat, shares, 1).min(0) + np.where(flat, shares, 0).max(0)) / 2
+    share = np.where(flat.any(0), middle, np.where(rises.any(0), share, 1))
+    excess = np.abs(start + share * way) - half
+    return np.sqrt(np.square(np.maximum(excess, 0)).sum(0)) + np.minimum(excess.max(0), 0)

@@ -1,0 +1,75 @@
+"""Whether a result holds when the mount and the payload are a little off.
+
+Each copy plays the same joint motion under physics, with a controller that knows only the design.
+The mount's error moves the tool by more than most tolerances, so whoever installs the arm must
+calibrate it or teach its points again. Tracking is therefore judged on a path that moves with the
+mount, and the tool's offset before any calibration is reported on its own.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from jcodesign.geometry.pose import Pose
+from jcodesign.kit.design import Design, Mount
+from jcodesign.paths.trajectory import Trajectory
+from jcodesign.task.task import Task
+from jcodesign.verification.margins import load_margins, metric_margins, tightest_first
+from jcodesign.verification.replay import replay
+from jcodesign.verification.simulate import Controller
+from jcodesign.verification.verdict import Margin
+from jcodesign.verification.verify import metric_samples, until_diverged
+
+
+@dataclass(frozen=True)
+class Spreads:
+    """How far things may be off, each way. Every error is drawn uniformly and on its own."""
+
+    mount_shift: float = 0.003  # m along each of the mount's axes
+    mount_tilt: float = 0.002  # rad about each of them
+    payload_spread: float = 0.1  # as a share of the payload
+
+
+@dataclass(frozen=True)
+class PerturbedCopy:
+    """One arm as it might be installed, and how it fared."""
+
+    mount: Mount
+    payload_factor: float
+    margins: tuple[Margin, ...]  # the tightest first
+    tool_offset: float  # m: the farthest that the mount's error moves the tool on its path
+
+    @property
+    def first_failure(self) -> Margin | None:
+        """The broken limit whose worst moment comes first; None if the copy holds."""
+        broken = [margin for margin in self.margins if not margin.slack >= 0]
+        return min(broken, key=lambda margin: margin.time, default=None)
+
+
+def perturbed_copies(
+    task: Task, design: Design, trajectory: Trajectory, spreads: Spreads, seed: int
+) -> Iterator[PerturbedCopy]:
+    """As many as are taken. Motors may use their whole rating: `torque_fraction` is for this."""
+    controller, random = Controller(task, design, trajectory), np.random.default_rng(seed)
+    assembly, reference = controller.assembly, trajectory.reference
+    designed = Pose.from_rpy(design.mount.position, design.mount.rpy)
+    held = reference.position[np.isfinite(reference.tube).any(1)]
+    while True:
+        shift, tilt, (load,) = np.split(random.uniform(-1, 1, 7), [3, 6])
+        real = designed @ Pose.from_rpy(spreads.mount_shift * shift, spreads.mount_tilt * tilt)
+        mount = Mount(tuple(real.position.tolist()), tuple(real.rpy.tolist()))
+        factor = float(1 + spreads.payload_spread * load)
+        loaded = replace(
+            trajectory,
+            reference=replace(reference, payload=factor * reference.payload),
+            positions=until_diverged(trajectory.positions),
+        )
+        motion = replay(task, replace(design, mount=mount), loaded)
+        margins = [
+            *load_margins(task, assembly, loaded, motion.loads, torque_fraction=1.0),
+            *metric_margins(task, loaded, metric_samples(task, assembly, loaded, motion)),
+            *controller.play(mount, loaded.reference.payload).margins,
+        ]
+        offset = np.linalg.norm((real @ designed.inverse()).apply(held) - held, axis=1)
+        yield PerturbedCopy(mount, factor, tightest_first(margins), float(offset.max(initial=0)))
