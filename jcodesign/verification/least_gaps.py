@@ -114,6 +114,6 @@ def _first_stretches(least: _Least, span: int) -> tuple[Indices, Instants]:
     high = np.maximum(np.maximum.reduceat(sweep.ends, starts), closing).max(2) + bulge
     widths, rows = pairs.apart(low, high) - pairs.radii, np.arange(len(pairs.names))
     # Each pair's likeliest stretch first, so that it rules out the others.
-    least.measure(rows, starts[widths.argmin(0)].astype(float), span, np.zeros(1))
+    least.measure(rows, starts[widths.argmin(0)].astype(float), float(span), np.zeros(1))
     open_pairs, stretches = np.nonzero((widths < least.ceiling(rows)).T)
     return open_pairs, starts[stretches].astype(float)
