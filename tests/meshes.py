@@ -1,15 +1,9 @@
 """Meshes of the kinds that people bring, and a plain way to measure the distance to one."""
 
-from pathlib import Path
-
 import numpy as np
-import pytest
 import trimesh
 
 from jcodesign.geometry.shapes import Mesh
-
-REAL = Path(__file__).parents[2] / "shared" / "real"
-needs_real_files = pytest.mark.skipif(not REAL.is_dir(), reason="others' files are not here")
 
 
 def mesh_of(shape):

@@ -4,6 +4,7 @@ import codecs
 import stat
 import unicodedata
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 
 from jcodesign.errors import InputError, InputWarning
@@ -20,6 +21,12 @@ _MARKS = (  # UTF-32 first: its little-endian mark begins with that of UTF-16
 
 
 def read_bytes(path: str | Path, max_bytes: int = MAX_FILE_BYTES) -> bytes:
+    """A whole file, unless it is larger than `max_bytes`."""
+    return read_start(path, -1, max_bytes)
+
+
+def read_start(path: str | Path, count: int, max_bytes: int) -> bytes:
+    """The first `count` bytes of a file, unless the file is larger than `max_bytes`."""
     try:
         status = Path(path).stat()
         if not stat.S_ISREG(status.st_mode):
@@ -27,12 +34,19 @@ def read_bytes(path: str | Path, max_bytes: int = MAX_FILE_BYTES) -> bytes:
         elif status.st_size > max_bytes:
             cause = f"has {status.st_size / 2**20:.1f} MB, and the limit is {max_bytes >> 20} MB"
         else:
-            return Path(path).read_bytes()
+            with Path(path).open("rb") as file:
+                return file.read(count)
     except FileNotFoundError:
         cause = "no such file"
     except (OSError, ValueError) as error:
         cause = f"cannot be read: {getattr(error, 'strerror', error)}"
     raise InputError(f"{path}: {cause}")
+
+
+def chunks(path: Path) -> Iterator[bytes]:
+    """A file a few megabytes at a time, once `read_start` has found it readable."""
+    with path.open("rb") as file:
+        yield from iter(lambda: file.read(2**22), b"")
 
 
 def read_text(path: str | Path, max_bytes: int = MAX_FILE_BYTES) -> str:

@@ -3,6 +3,7 @@
 import igl
 import numpy as np
 import trimesh
+from jaxtyping import Float
 from numpy.typing import ArrayLike
 
 from jcodesign.geometry.mesh_distance import mesh_index
@@ -15,7 +16,7 @@ STRIDE = 16  # of segments in order, such as a capsule's over time, one in this 
 PRISM_SIDES = 2048  # a prism around a cylinder then stands out by 1.2e-6 of the radius
 
 
-def point_distance(shape: Shape, pose: Pose, points: ArrayLike) -> np.ndarray:
+def point_distance(shape: Shape, pose: Pose, points: ArrayLike) -> Float[np.ndarray, "..."]:
     """From points (..., 3) to the shape; negative inside primitives and closed meshes."""
     local = pose.inverse().apply(points)
     return _signed_distance(shape, local.reshape(-1, 3)).reshape(local.shape[:-1])
@@ -23,7 +24,7 @@ def point_distance(shape: Shape, pose: Pose, points: ArrayLike) -> np.ndarray:
 
 def segment_distance(
     shape: Shape, pose: Pose, starts: ArrayLike, ends: ArrayLike, beyond: ArrayLike = np.inf
-) -> np.ndarray:
+) -> Float[np.ndarray, "..."]:
     """From each segment (..., 3) to the shape; 0 or less if it touches it or lies inside.
 
     For a mesh it is at most a micrometre too low, and never too high. A value above `beyond`, which
@@ -78,7 +79,7 @@ def _fraction(part: np.ndarray, whole: np.ndarray) -> np.ndarray:
     return np.clip(part, 0, whole) / np.maximum(whole, 1e-300)
 
 
-def _signed_distance(shape: Shape, points: np.ndarray) -> np.ndarray:
+def _signed_distance(shape: Shape, points: Float[np.ndarray, "n 3"]) -> Float[np.ndarray, " n"]:
     match shape:
         case Mesh():
             index = mesh_index(shape)
@@ -93,7 +94,7 @@ def _signed_distance(shape: Shape, points: np.ndarray) -> np.ndarray:
     return np.sqrt((np.maximum(excess, 0) ** 2).sum(0)) + np.minimum(excess.max(0), 0)
 
 
-def _bounds(shape: Shape) -> tuple[np.ndarray, np.ndarray]:
+def _bounds(shape: Shape) -> tuple[Float[np.ndarray, "3"], Float[np.ndarray, "3"]]:
     match shape:
         case Mesh():
             return mesh_index(shape).low, mesh_index(shape).high
@@ -106,7 +107,7 @@ def _bounds(shape: Shape) -> tuple[np.ndarray, np.ndarray]:
     return -half, half
 
 
-def _edges(shape: Box | Cylinder | Mesh) -> np.ndarray:
+def _edges(shape: Box | Cylinder | Mesh) -> Float[np.ndarray, "2 edges 3"]:
     """The starts and the ends, (2, edges, 3)."""
     match shape:
         case Mesh():
@@ -119,7 +120,12 @@ def _edges(shape: Box | Cylinder | Mesh) -> np.ndarray:
     return np.asarray(mesh.vertices)[igl.edges(np.asarray(mesh.faces, np.int64)).T]
 
 
-def _to_primitive(shape: Shape, a: np.ndarray, b: np.ndarray, bound: np.ndarray) -> np.ndarray:
+def _to_primitive(
+    shape: Shape,
+    a: Float[np.ndarray, "n 3"],
+    b: Float[np.ndarray, "n 3"],
+    bound: Float[np.ndarray, " n"],
+) -> Float[np.ndarray, " n"]:
     distance = np.minimum(_signed_distance(shape, a), _signed_distance(shape, b))
     # An end that attains the lower bound is the answer, as for any segment above a floor.
     unsure = (distance > bound + 1e-12) | (bound == 0)
@@ -128,7 +134,9 @@ def _to_primitive(shape: Shape, a: np.ndarray, b: np.ndarray, bound: np.ndarray)
     return distance
 
 
-def _golden(shape: Shape, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+def _golden(
+    shape: Shape, a: Float[np.ndarray, "n 3"], b: Float[np.ndarray, "n 3"]
+) -> Float[np.ndarray, " n"]:
     """Golden-section search, which is exact because a convex shape's distance is convex."""
     step = b - a
     # The bracket runs from `near` to `far`, either way round; the best point is closer to `far`.
@@ -143,7 +151,12 @@ def _golden(shape: Shape, a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return best
 
 
-def _to_mesh(mesh: Mesh, a: np.ndarray, b: np.ndarray, beyond: np.ndarray) -> np.ndarray:
+def _to_mesh(
+    mesh: Mesh,
+    a: Float[np.ndarray, "n 3"],
+    b: Float[np.ndarray, "n 3"],
+    beyond: Float[np.ndarray, " n"],
+) -> Float[np.ndarray, " n"]:
     index = mesh_index(mesh)
     # A segment is no closer than a scout's distance less how far it has moved from that scout.
     scout = np.arange(len(a)) // STRIDE

@@ -4,6 +4,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
 from jcodesign.geometry.mesh_distance import mesh_index
 from jcodesign.geometry.shapes import Mesh
@@ -22,9 +23,9 @@ class DistanceField(NamedTuple):
     `spacing^2 * sum(f * (1 - f))`, where `f` holds the point's three fractions of its cell.
     """
 
-    origin: np.ndarray  # (3,): the first node, in the mesh's frame
+    origin: Float[np.ndarray, "3"]  # the first node, in the mesh's frame
     spacing: float
-    squared: np.ndarray  # (nx, ny, nz) float32; 0 inside a closed mesh; never above the truth
+    squared: Float[np.ndarray, "nx ny nz"]  # float32; 0 inside a closed mesh; never above the truth
 
 
 @lru_cache(maxsize=16)
@@ -56,7 +57,9 @@ def distance_field(mesh: Mesh) -> DistanceField:
     return DistanceField(origin, spacing, rounded_down)
 
 
-def _with_midpoints(squared: np.ndarray, axis: int, step: float) -> np.ndarray:
+def _with_midpoints(
+    squared: Float[np.ndarray, "nx ny nz"], axis: int, step: float
+) -> Float[np.ndarray, "_ _ _"]:
     """Twice as fine along one axis, with a lower bound half way between each two nodes."""
     coarse = np.moveaxis(squared, axis, 0)
     fine = coarse.repeat(2, 0)[:-1]

@@ -107,6 +107,62 @@ def test_what_is_inside_a_mesh():
     assert segment_distance(BLOCK, Pose(), [0, 0, 0], [0.01, 0, 0]) < 0
 
 
+def block(low, high, inward=False):
+    box = trimesh.creation.box(bounds=[low, high])
+    return Mesh(np.array(box.vertices), np.array(box.faces)[:, :: -1 if inward else 1])
+
+
+def inside_of(*blocks):
+    """A mesh of blocks, and its inside by their bounds alone."""
+
+    def inside(points):
+        signs = [(-1 if b[2:] else 1) * ((points > b[0]) & (points < b[1])).all(1) for b in blocks]
+        return np.sum(signs, axis=0) > 0
+
+    vertices = np.vstack([block(*b).vertices for b in blocks])
+    return Mesh(
+        vertices, np.vstack([block(*b).faces + 8 * i for i, b in enumerate(blocks)])
+    ), inside
+
+
+SOLIDS = {
+    "a block": inside_of(([1] * 3, [4] * 3)),
+    "a room with a block in it": inside_of(
+        ([0] * 3, [5] * 3), ([1] * 3, [4] * 3, True), ([2] * 3, [3] * 3)
+    ),
+    "blocks that overlap": inside_of(([0] * 3, [3] * 3), ([2] * 3, [5] * 3)),
+    "blocks that share an edge": inside_of(([0] * 3, [2, 2, 5]), ([2, 2, 0], [5] * 3)),
+    "blocks that share a face": inside_of(([0] * 3, [2, 3, 5]), ([2, 0, 0], [5, 3, 5])),
+    "walls round a room": inside_of(
+        *(
+            (np.where(on, start, 1), np.where(on, start + 1, 4))
+            for on in np.eye(3, dtype=bool)
+            for start in (0, 4)
+        )
+    ),
+}
+
+
+@pytest.mark.parametrize("name", SOLIDS)
+@pytest.mark.parametrize(("flipped", "doubled"), [(0, 0), (0.05, 0), (0.5, 0.3), (0, 1), (1, 0)])
+def test_flipped_and_doubled_faces_leave_the_inside_as_it_is(name, flipped, doubled):
+    (mesh, inside), rng = SOLIDS[name], np.random.default_rng(0)
+    points = rng.uniform(-0.5, 5.5, (1500, 3))
+    for trial in range(6):
+        copies = mesh.faces[rng.random(len(mesh.faces)) < doubled]
+        faces = np.vstack([mesh.faces, copies[:, :: (-1) ** trial]])  # two-sided, in turns
+        faces = np.where(rng.random((len(faces), 1)) < flipped, faces[:, ::-1], faces)
+        changed = Mesh(POSE.apply(mesh.vertices), rng.permutation(faces))
+        found = point_distance(changed, Pose(), POSE.apply(points)) < 0
+        assert (found == inside(points)).all()
+
+
+def test_a_fin_leaves_a_solid_solid_and_so_does_a_part_within_it():
+    fin = Mesh(np.vstack([BLOCK.vertices, [1, 1, 1]]), np.vstack([BLOCK.faces, [0, 1, 8]]))
+    for mesh in (fin, together(BLOCK, Mesh(BLOCK.vertices / 2, BLOCK.faces))):
+        assert point_distance(mesh, Pose(), [0, 0.01, 0.02]) < 0
+
+
 def test_triangles_with_no_area_still_count():
     needles = Mesh(np.array([[0.0, 0, 0], [1, 0, 0], [2, 0, 0]]), np.array([[0, 1, 2], [0, 0, 1]]))
     assert point_distance(needles, Pose(), [[1.5, 0.3, 0], [-1, 0, 0]]) == pytest.approx([0.3, 1])

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import trimesh
 
-from jcodesign.errors import InputError
+from jcodesign.errors import InputError, InputWarning
 from jcodesign.geometry import mesh_file
 from jcodesign.geometry.mesh_file import load_mesh
 
@@ -60,6 +60,75 @@ def test_empty_and_cut_off_files_are_named_as_such(tmp_path, name):
     for size in (40, len(FILES[name]) // 3, end):
         with pytest.raises(InputError, match=f"{name}.*cut off"):
             load(tmp_path, name, FILES[name][:size])
+
+
+def area(mesh):
+    return trimesh.Trimesh(mesh.vertices, mesh.faces, process=False).area
+
+
+def ply(vertices, faces, encoding):
+    head = f"ply\nformat {encoding} 1.0\nelement vertex {len(vertices)}\n"
+    head += "".join(f"property float {axis}\n" for axis in "xyz")
+    head += f"element face {len(faces)}\nproperty list uchar int vertex_indices\n"
+    head += "property uchar red\nend_header\n"
+    if encoding == "ascii":
+        rows = [*vertices, *([len(face), *face, 255] for face in faces)]
+        return (head + "\n".join(" ".join(map(str, row)) for row in rows)).encode()
+    order = ">" if "big" in encoding else "<"
+    body = (bytes([len(f)]) + np.array(f, f"{order}i4").tobytes() + b"\n" for f in faces)
+    return head.encode() + np.array(vertices, f"{order}f4").tobytes() + b"".join(body)
+
+
+@pytest.mark.parametrize(
+    "kind", ["obj", "stl", "ascii", "binary_little_endian", "binary_big_endian"]
+)
+@pytest.mark.parametrize("first", range(0, 8, 3))
+def test_concave_and_mixed_faces_keep_their_outlines(tmp_path, kind, first):
+    gate = [(-6, 0), (-6, 12), (6, 12), (6, 0), (4, 0), (4, 10), (-4, 10), (-4, 0)]
+    vertices = [(1, y, z) for y, z in gate] + [(5, 0, 0), (5, 4, 0), (5, 1, 1), (5, 0, 4)]
+    faces = [[8, 9, 11], np.roll(range(8), first).tolist(), [9, 10, 11, 8], [8, 9, 11]]
+    if kind == "obj":
+        rows = [("v", *v) for v in vertices] + [("f", *np.add(face, 1)) for face in faces]
+        data = "\n".join(" ".join(map(str, row)) for row in rows).encode()
+    elif kind == "stl":
+        loops = (" ".join("vertex {} {} {}".format(*vertices[i]) for i in face) for face in faces)
+        facets = "".join(f"facet outer loop {loop} endloop endfacet " for loop in loops)
+        data = f"solid {facets} endsolid".encode()
+    else:
+        data = ply(vertices, faces, kind)
+    mesh = load(tmp_path, f"a.{kind if len(kind) == 3 else 'ply'}", data)
+    assert len(mesh.faces) == 10 and area(mesh) == pytest.approx(8 + (144 - 80) + 4 + 8)
+
+
+TEXT, BINARY = FILES["text.stl"], FILES["binary.stl"]
+ODD_STL = {
+    "decimal commas": TEXT.replace(b".", b","),
+    "a keyword in the name": TEXT.replace(b"solid", b"solid vertex_1 outer loop facet"),
+    "capitals": TEXT.upper(),
+    "normals that are not numbers": TEXT.replace(b"normal ", b"normal -1.#IND "),
+    "two solids": TEXT.replace(b"endfacet", b"endfacet\nendsolid a\nsolid b", 1),
+    "a remark at the end": TEXT + b"\n; exported on Friday\n\0\0\x1a",
+    "padding": BINARY + bytes(500),
+    "a binary file's remark": BINARY + b"endsolid, and a remark that is longer than a triangle is",
+    "a header of text": b"solid facet normal".ljust(80) + BINARY[80:] + b"\r\n",
+}
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("oddity", ODD_STL)
+def test_odd_stl_files(tmp_path, oddity):
+    mesh = load(tmp_path, "a.stl", ODD_STL[oddity])
+    assert mesh.vertices[mesh.faces] == pytest.approx(BALL.triangles, abs=1e-4)
+
+
+@pytest.mark.parametrize("count", [0, 79, 240, 2**32 - 1])
+def test_a_wrong_count_or_ending_is_read_with_a_warning(tmp_path, count):
+    miscounted = BINARY[:80] + count.to_bytes(4, "little") + BINARY[84:]
+    for data in (miscounted, TEXT[: TEXT.rindex(b"endsolid")]):
+        with pytest.warns(InputWarning, match="declares .* holds 80|may be cut off"):
+            assert len(load(tmp_path, "a.stl", data).faces) == 80
+    with pytest.raises(InputError, match="cut off"):
+        load(tmp_path, "a.stl", BINARY[:-50])
 
 
 def test_other_refusals(tmp_path, monkeypatch):
