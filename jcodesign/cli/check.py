@@ -13,6 +13,7 @@ from jcodesign.cli.waiting import showing_progress
 from jcodesign.geometry.shapes import Box, Cylinder, Mesh, Sphere
 from jcodesign.kit.rules import reach
 from jcodesign.loading.task_file import load_task
+from jcodesign.paths.deviation import deviation
 from jcodesign.task.moves import JointMove, Move, Reference
 from jcodesign.task.task import AXES, Obstacle, Task
 from jcodesign.task.time_bounds import least_cycle_time
@@ -45,6 +46,8 @@ def normalised(task: Task) -> dict[str, Any]:
         document["reference"] = None
         document["moves"] = [_rounded(_move(task, move)) for move in task.moves]
         document |= _rounded({"least_cycle_time": least_cycle_time(task)})
+    if strays := deviation(task):
+        document["deviation"] = _rounded(strays._asdict())
     return _null_for_infinite(document)
 
 
@@ -55,7 +58,7 @@ def describe(task: Task) -> str:
         "Kit": [_kit(task)],
         "Tool": [_tool(task)],
         "Mount": _mount(task),
-        "Path": _path(task.reference) if task.reference else _cycle(task),
+        "Path": (_path(task.reference) if task.reference else _cycle(task)) + _strays(task),
         "Waypoints": [_waypoint(n, w) for n, w in enumerate(document.get("waypoint", []), 1)],
         "Moves": [
             _move_line(task, move) for move in task.moves if task.self_timed and task.waypoints
@@ -124,6 +127,16 @@ def _path(reference: Reference) -> list[str]:
     )
     figures = _figures(reference)
     return [line.format(**figures) for line in lines]
+
+
+def _strays(task: Task) -> list[str]:
+    strays = deviation(task)
+    if strays is None:
+        return []
+    line = f"strays at most {1000 * strays.distance:.3f} mm"
+    if strays.tilt is None:
+        return [f"{line} from the mesh"]
+    return [f"{line} and {strays.tilt:.4f} rad from the rows and the straight moves between them"]
 
 
 def _cycle(task: Task) -> list[str]:

@@ -10,6 +10,9 @@ from jcodesign.errors import InputError
 from jcodesign.files.text import read_text
 
 MAX_DOCUMENT_BYTES = 16 * 2**20
+MAX_DEPTH = 64  # of tables and lists within each other
+_KEY_PART = r"""[ \t]*+(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+\."""
+_LONG_KEY = re.compile(rf"(?m)(?:^|[\[{{,])(?:{_KEY_PART}){{{MAX_DEPTH}}}")
 _QUOTED_PATH = re.compile(r'(\b(?:file|modules)[ \t]*=[ \t]*")([^"\n]*\\[^"\n]*)(")')
 _BACKSLASH = re.compile(r"\\\\|\\(?!u[0-9a-fA-F]{4})")
 _SLIPS = (
@@ -23,8 +26,12 @@ _SLIPS = (
 )
 
 
-def read_toml(path: str | Path) -> dict[str, Any]:
-    text = read_text(path, MAX_DOCUMENT_BYTES).replace("\u00a0", " ")
+def read_toml(path: str | Path, max_bytes: int = MAX_DOCUMENT_BYTES) -> dict[str, Any]:
+    """A TOML file that is not empty. A slip of syntax is refused with its line and a hint."""
+    text = read_text(path, max_bytes).replace("\u00a0", " ")
+    if long_key := _LONG_KEY.search(text):  # parsing it would take time by its length squared
+        number = text.count("\n", 0, long_key.start()) + 1
+        raise InputError(f"{path}: line {number}: a key has over {MAX_DEPTH} dotted parts")
     # In "parts\table.stl" a backslash separates folders; TOML would read a tab, or refuse.
     text = _QUOTED_PATH.sub(lambda m: m[1] + _BACKSLASH.sub("/", m[2]) + m[3], text)
     try:
@@ -35,10 +42,11 @@ def read_toml(path: str | Path) -> dict[str, Any]:
         raise InputError(f"{path}: not valid TOML: {error}.{shown}") from None
     if not document:
         raise InputError(f"{path}: is empty")
-    return document
+    return _shallow(document, path)
 
 
 def read_json(path: str | Path) -> dict[str, Any]:
+    """A JSON file that holds one object, in which no key has two values."""
     text = read_text(path, MAX_DOCUMENT_BYTES)
     if not text.strip():
         raise InputError(f"{path}: is empty")
@@ -48,6 +56,17 @@ def read_json(path: str | Path) -> dict[str, Any]:
         raise InputError(f"{path}: not valid JSON: {error}") from None
     if not isinstance(document, dict):
         raise InputError(f"{path}: must hold one JSON object, in braces")
+    return _shallow(document, path)
+
+
+def _shallow(document: dict[str, Any], path: str | Path) -> dict[str, Any]:
+    """Code that walks a document may then recurse."""
+    level: list[Any] = [document]
+    for _ in range(MAX_DEPTH):
+        parts = (node.values() if isinstance(node, dict) else node for node in level)
+        level = [child for part in parts for child in part if isinstance(child, dict | list)]
+    if level:
+        raise InputError(f"{path}: its tables and lists are nested over {MAX_DEPTH} deep")
     return document
 
 

@@ -80,12 +80,14 @@ def _name(value: str) -> str:
 
 
 def ordered(pair: list[float]) -> list[float]:
+    """Checks that a pair is [low, high]."""
     if not pair[0] <= pair[-1]:
         raise ValueError(f"must be [low, high], with the lower number first, not {pair}")
     return pair
 
 
 def direction(vector: list[float]) -> list[float]:
+    """The vector at unit length."""
     length = math.hypot(*vector)
     if length < 1e-9:
         raise ValueError("is a direction, and cannot be zero")
@@ -93,6 +95,8 @@ def direction(vector: list[float]) -> list[float]:
 
 
 def items(count: int) -> AfterValidator:
+    """For a list of exactly `count` numbers."""
+
     def check(values: list[Any]) -> list[Any]:
         if len(values) != count:
             raise ValueError(f"must have {count} numbers, not {len(values)}")

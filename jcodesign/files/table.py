@@ -2,135 +2,77 @@
 
 import csv
 import io
-import math
-import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
+from jaxtyping import Float, Shaped
 
 from jcodesign.errors import InputError
-from jcodesign.files.text import read_text
+from jcodesign.files.grid import Grid, SizeLimits, read_grid
+from jcodesign.files.numbers import AmbiguousMark, is_number, thousands_mark, to_float
+from jcodesign.files.text import MAX_FILE_BYTES
 
-HEADER_WITHIN = 100  # lines from the top
-_SEPARATORS = ("\t", ";", ",", "|", " ")
-_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
-_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 is a thousand to some
-_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?]|###)")  # but not a spreadsheet's error, as in #REF!
-
-Row = tuple[int, list[str]]  # a line's number and its cells
+LIMITS = SizeLimits(MAX_FILE_BYTES, rows=200_000, cells=50_000_000)  # a result's longest tables
 
 
-def read_table(path: str | Path, columns: Collection[str] | None = None) -> dict[str, np.ndarray]:
+def read_table(
+    path: str | Path, columns: Collection[str] | None = None
+) -> dict[str, Float[np.ndarray, " rows"]]:
     """Columns of finite numbers, by their lower-case headers.
 
     Those of `columns` that the table has, or by default every column that holds a number. Titles,
     comments and blank rows are skipped; the separator and the decimal mark are detected.
     """
-    lines = [
-        (number, line.replace("\u2212", "-").replace("\u00a0", " "))
-        for number, line in enumerate(read_text(path).split("\n"), 1)
-        if line.strip(' \t,;|"\u00a0')
-    ]
-    try:
-        separator, start = _find_header(lines, columns or (), path)
-        header = _names(_split(lines[start][1], separator))
-        rows = [
-            (number, _split(line, separator))
-            for number, line in lines[start + 1 :]
-            if line != lines[start][1] and not _COMMENT.match(line)
-        ]
-    except csv.Error as error:
-        raise InputError(f"{path}: is not a table: {error}") from None
-    while not header[-1]:
-        header.pop()
-    for number, cells in rows:
-        if any(cells[len(header) :]):
-            raise InputError(
-                f"{path}: line {number} has more cells than the {len(header)} headers. "
-                "With decimal commas, separate the cells with semicolons."
-            )
-        cells += [""] * (len(header) - len(cells))
+    grid = read_grid(Path(path), lambda name: name.lower() in (columns or ()), LIMITS)
     wanted = {}
-    for index, name in enumerate(header):
-        numeric = any(_NUMBER.fullmatch(cells[index]) for _, cells in rows)
+    for index, name in enumerate(map(str.lower, grid.header)):
+        numeric = any(is_number(row.cells[index]) for row in grid.rows)
         if name and (numeric if columns is None else name in columns):
             if name in wanted:
                 raise InputError(f"{path}: two columns are named '{name}'")
             wanted[name] = index
-    _check_decimal_marks(rows, wanted.values(), separator, path)
-    return {name: _numbers(rows, index, name, path) for name, index in wanted.items()}
+    values = read_columns(grid, [[index] for index in wanted.values()])
+    return {name: values[index] for name, index in wanted.items()}
 
 
-def table_text(table: Mapping[str, np.ndarray]) -> str:
+def read_columns(
+    grid: Grid, quantities: Sequence[Sequence[int]]
+) -> dict[int, Float[np.ndarray, " rows"]]:
+    """Columns by index. Each of `quantities` lists columns of one kind, such as x, y and z."""
+    columns = {i: [row.cells[i] for row in grid.rows] for group in quantities for i in group}
+
+    def where(row: int, index: int) -> str:
+        return f"{grid.path}: line {grid.rows[row].line}, column {grid.header[index]}"
+
+    def refuse_any(index: int, good: Sequence[bool] | np.ndarray) -> None:
+        if not np.all(good):
+            cell = columns[index][row := int(np.argmin(good))]
+            found = repr(cell[:40]) if cell else "an empty cell"
+            unsaved = ", or a formula whose value was not saved," * (
+                not cell and not grid.separator
+            )
+            raise InputError(f"{where(row, index)}: {found}{unsaved} is not a number")
+
+    for index, cells in columns.items():
+        refuse_any(index, [*map(is_number, cells)])
+    try:
+        kinds = [[cell for index in group for cell in columns[index]] for group in quantities]
+        mark = thousands_mark(kinds, grid.separator)
+    except AmbiguousMark as doubt:
+        index = next(index for index, cells in columns.items() if doubt.cell in cells)
+        place = where(columns[index].index(doubt.cell), index)
+        raise InputError(f"{place}: '{doubt.cell}' {doubt}") from None
+    values = {i: np.array([to_float(cell, mark) for cell in cells]) for i, cells in columns.items()}
+    for index, column in values.items():
+        refuse_any(index, np.isfinite(column))
+    return values
+
+
+def table_text(table: Mapping[str, Shaped[np.ndarray, " rows"]]) -> str:
     """Clean CSV that `read_table` reads back exactly."""
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(table)
     writer.writerows(zip(*(column.tolist() for column in table.values()), strict=True))
     return text.getvalue()
-
-
-def _split(line: str, separator: str) -> list[str]:
-    if separator == " ":
-        return line.lstrip("# ").split()
-    cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-    return [cell.strip() for cell in cells]
-
-
-def _names(cells: list[str]) -> list[str]:
-    return [cell.lstrip("# ").lower() for cell in cells]
-
-
-def _find_header(
-    lines: list[tuple[int, str]], columns: Collection[str], path: str | Path
-) -> tuple[str, int]:
-    """The separator, and the index of the header: a line of words with numbers below it.
-
-    Of several, it has the most wanted names, then the most columns, then the nearest numbers.
-    """
-    scores = {}
-    for separator in _SEPARATORS:
-        rows = [_split(line, separator) for _, line in lines[:HEADER_WITHIN]]
-        counts = np.array([sum(bool(_NUMBER.fullmatch(cell)) for cell in row) for row in rows])
-        for index in np.flatnonzero(counts == 0).tolist():
-            names, below = set(_names(rows[index])) - {""}, counts[index:]
-            if names and below.any():
-                width = min(len(names), below.max())
-                nearness = -below.argmax() if not counts[:index].any() else -HEADER_WITHIN
-                scores[separator, index] = (len(names & set(columns)), width, nearness)
-    if not scores:
-        raise InputError(f"{path}: needs a row of column names with rows of numbers below it")
-    return max(scores, key=scores.__getitem__)
-
-
-def _check_decimal_marks(
-    rows: list[Row], indices: Collection[int], separator: str, path: str | Path
-) -> None:
-    """Refuse a table in which a comma or a point might group thousands."""
-    commas, points = (
-        [(number, cells[i]) for number, cells in rows for i in indices if mark in cells[i]]
-        for mark in ",."
-    )
-    if commas and points:
-        raise InputError(
-            f"{path}: line {commas[0][0]} has '{commas[0][1]}' and line {points[0][0]} has "
-            f"'{points[0][1]}'. Use one decimal mark, and no thousands separator."
-        )
-    if commas and separator != ";" and all(_GROUPED.fullmatch(cell) for _, cell in commas):
-        raise InputError(
-            f"{path}: line {commas[0][0]}: the comma in '{commas[0][1]}' may mark decimals or "
-            "thousands. Use a decimal point, and no thousands separator."
-        )
-
-
-def _numbers(rows: list[Row], index: int, name: str, path: str | Path) -> np.ndarray:
-    values = []
-    for number, cells in rows:
-        cell = cells[index]
-        value = float(cell.replace(",", ".")) if _NUMBER.fullmatch(cell) else math.nan
-        if not math.isfinite(value):
-            found = repr(cell[:40]) if cell else "an empty cell"
-            raise InputError(f"{path}: line {number}, column {name}: {found} is not a number")
-        values.append(value)
-    return np.array(values)

@@ -4,30 +4,22 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-import numpy as np
 import tomli_w
 
-from jcodesign.errors import located
-from jcodesign.files.table import read_table, table_text
+from jcodesign.files.table import table_text
 from jcodesign.files.text import resolve
 from jcodesign.kit.catalogue_file import catalogue_files
 from jcodesign.kit.schema import CatalogueFile
-from jcodesign.paths.toolpath.table import COLUMNS
+from jcodesign.paths.toolpath.table import Toolpath
 from jcodesign.task.moves import Move, TrackedMove
 from jcodesign.task.schema import TaskFile
-
-
-def toolpath_table(file: TaskFile, folder: Path, source: str) -> dict[str, np.ndarray]:
-    """The tool path's columns; none if the task has no tool path."""
-    with located(f"{source}: toolpath.file"):
-        return read_table(resolve(folder, file.toolpath.file), COLUMNS) if file.toolpath else {}
 
 
 def bundle(
     file: TaskFile,
     moves: Sequence[Move],
     kit: CatalogueFile,
-    table: dict[str, np.ndarray],
+    toolpath: Toolpath | None,
     folder: Path,
 ) -> dict[str, bytes]:
     """By relative name. The names are ours, so they are safe on every system and cannot clash."""
@@ -39,9 +31,10 @@ def bundle(
         waypoint = document["waypoint"][index]
         waypoint.pop("duration", None)
         document["waypoint"][index] = {"time": time} | waypoint
-    if toolpath := document.get("toolpath"):
-        toolpath["file"] = "toolpath.csv"
-        files["toolpath.csv"] = table_text(table).encode()
+    if toolpath:
+        document["toolpath"] |= {"file": "toolpath.csv", "units": toolpath.units}
+        document["toolpath"].pop("convention", None)
+        files["toolpath.csv"] = table_text(toolpath.columns).encode()
     names: dict[Path, str] = {}
     for obstacle in document["obstacle"]:
         if "file" in obstacle:

@@ -1,5 +1,6 @@
 """From a task file to a Task."""
 
+import logging
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -7,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from jcodesign.errors import InputError
+from jcodesign.errors import InputError, located
 from jcodesign.files.assets import built_ins, locate
 from jcodesign.files.documents import read_toml
 from jcodesign.files.schema import parse
@@ -16,12 +17,13 @@ from jcodesign.files.text import resolve
 from jcodesign.kit.catalogue import Catalogue, Module
 from jcodesign.kit.catalogue_file import build_capsule, build_catalogue, read_catalogue
 from jcodesign.kit.rules import check_kit
-from jcodesign.loading.bundle import bundle, toolpath_table
+from jcodesign.loading.bundle import bundle
 from jcodesign.paths.moves import path_moves, read_waypoints, waypoint_moves
+from jcodesign.paths.toolpath.table import Toolpath, read_toolpath
 from jcodesign.task.moves import TrackedMove
 from jcodesign.task.overrides import apply_overrides
 from jcodesign.task.scene import build_mount, build_obstacles
-from jcodesign.task.schema import ObjectiveTable, TaskFile, TrackingTable
+from jcodesign.task.schema import ObjectiveTable, TaskFile, ToolpathTable, TrackingTable
 from jcodesign.task.task import (
     AXES,
     Cycle,
@@ -39,7 +41,11 @@ from jcodesign.task.unit_checks import (
     check_reach,
     warn_of_loose_tolerances,
     warn_of_missing_figures,
+    warn_of_unknown_insides,
 )
+
+MAX_TASK_BYTES = 2**20  # twice what the most waypoints and obstacles need
+_log = logging.getLogger(__name__)
 
 
 def load_task(name_or_path: str | Path, overrides: Mapping[str, Any] | None = None) -> Task:
@@ -49,7 +55,7 @@ def load_task(name_or_path: str | Path, overrides: Mapping[str, Any] | None = No
     Raises InputError if the task is wrong on its face.
     """
     path, source = locate("task", name_or_path), str(name_or_path)
-    document = read_toml(path)
+    document = read_toml(path, MAX_TASK_BYTES)
     if isinstance(document.get("module"), list):
         raise InputError(f"{source}: is a catalogue. A task names it with its key `modules`.")
     document = apply_overrides(document, overrides or {}, source)
@@ -66,15 +72,17 @@ def load_task(name_or_path: str | Path, overrides: Mapping[str, Any] | None = No
         points = np.array([waypoint.position for waypoint in file.waypoint])
         check_reach(points, "waypoint.{}.position", mount, tracking, catalogue, tool, source)
 
-    table = toolpath_table(file, path.parent, source)
+    toolpath = _toolpath(file.toolpath, path.parent, source) if file.toolpath else None
+    _log.debug("laying the path")
     if file.waypoint:
         moves = waypoint_moves(file, catalogue, tracking, obstacles, source)
     else:
-        moves = path_moves(file, tracking, obstacles, path.parent, source, "time" in table)
+        moves = path_moves(file, tracking, obstacles, toolpath, source)
         key = "surface" if file.surface else "toolpath"
         references = [move.reference for move in moves if isinstance(move, TrackedMove)]
         points = np.vstack([reference.position for reference in references])
         check_reach(points, key, mount, tracking, catalogue, tool, source)
+        _log.debug("checking the path against the obstacles")
         check_path(references, obstacles, file.path.clearance, f"{source}: {key}")
     task = Task(
         name=file.name,
@@ -96,11 +104,12 @@ def load_task(name_or_path: str | Path, overrides: Mapping[str, Any] | None = No
         waypoints=read_waypoints(file),
         moves=moves,
         self_timed=file.self_timed,
-        files=bundle(file, moves, kit, table, path.parent),
+        files=bundle(file, moves, kit, toolpath, path.parent),
     )
     if task.self_timed:
         check_times(task)
     warn_of_missing_figures(task)
+    warn_of_unknown_insides(task)
     return task
 
 
@@ -117,6 +126,13 @@ def _catalogue_path(written: str, folder: Path, source: str) -> Path:
     if not os.path.isfile(path):  # noqa: PTH113 (Path.is_file raises on names that are too long)
         raise InputError(f"{source}: modules: no such file: {path}")
     return path
+
+
+def _toolpath(table: ToolpathTable, folder: Path, source: str) -> Toolpath:
+    _log.debug("reading %s", table.file)
+    units = table.units if "units" in table.model_fields_set else None
+    with located(f"{source}: toolpath.file"):
+        return read_toolpath(resolve(folder, table.file), units, table.convention)
 
 
 def _tool(catalogue: Catalogue, name: str, source: str) -> Module:

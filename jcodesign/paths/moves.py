@@ -3,20 +3,19 @@
 from collections.abc import Sequence
 from dataclasses import fields
 from itertools import pairwise
-from pathlib import Path
 
 import numpy as np
 from jaxtyping import Float
 
 from jcodesign.errors import InputError, located
 from jcodesign.files.schema import ZERO
-from jcodesign.files.text import resolve
 from jcodesign.geometry.pose import Pose
 from jcodesign.kit.catalogue import Catalogue
 from jcodesign.paths.reference import path_reference, waypoint_reference
 from jcodesign.paths.surface.motion import surface_motion
 from jcodesign.paths.timing import ToolMotion
-from jcodesign.paths.toolpath.motion import toolpath_motion
+from jcodesign.paths.toolpath.motion import toolpath_motion, toolpath_poses
+from jcodesign.paths.toolpath.table import Toolpath
 from jcodesign.paths.waypoints.clock import nominal_waypoints
 from jcodesign.paths.waypoints.motion import waypoint_motion
 from jcodesign.paths.waypoints.schedule import easy_rates
@@ -72,17 +71,16 @@ def path_moves(
     file: TaskFile,
     tracking: Tracking,
     obstacles: Sequence[Obstacle],
-    folder: Path,
+    toolpath: Toolpath | None,
     source: str,
-    timed_rows: bool,
 ) -> tuple[Move, ...]:
     """The moves along a surface or a tool path. Rows that have times keep them."""
     table = file.surface or file.toolpath
     assert table is not None  # the schema asks for one path
     loads = (np.array(load or ZERO) for load in (table.force, table.torque))
-    motion = _given_motion(file, obstacles, folder, source)
+    motion = _given_motion(file, tracking, obstacles, toolpath, source)
     whole = path_reference(motion, tracking, next(loads), next(loads), file.payload)
-    if timed_rows or not file.self_timed:
+    if (toolpath and toolpath.times is not None) or not file.self_timed:
         return (TrackedMove(whole, {}, float(whole.time[-1])),)
     return tuple(TrackedMove(_part(whole, *steps), {}, None) for steps in pairwise(whole.stops))
 
@@ -119,7 +117,11 @@ def _part(whole: Reference, first: int, last: int) -> Reference:
 
 
 def _given_motion(
-    file: TaskFile, obstacles: Sequence[Obstacle], folder: Path, source: str
+    file: TaskFile,
+    tracking: Tracking,
+    obstacles: Sequence[Obstacle],
+    toolpath: Toolpath | None,
+    source: str,
 ) -> ToolMotion:
     key, table = ("surface", file.surface) if file.surface else ("toolpath", file.toolpath)
     assert table is not None  # the schema asks for one path
@@ -131,7 +133,9 @@ def _given_motion(
         )
     limits = (dt, file.path.max_speed, file.path.max_acceleration, source)
     if isinstance(table, ToolpathTable):
-        return toolpath_motion(resolve(folder, table.file), table.units, table.duration, *limits)
+        assert toolpath is not None
+        poses = toolpath_poses(toolpath, tracking, [table.force or ZERO, table.torque or ZERO])
+        return toolpath_motion(toolpath, poses, table.tolerance, table.duration, *limits)
     worked_on = next(obstacle for obstacle in obstacles if obstacle.name == table.obstacle)
     corners, approach = np.array(table.corners), np.array(table.approach)
     return surface_motion(worked_on, corners, approach, table.duration, *limits)

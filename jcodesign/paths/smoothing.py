@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+from jaxtyping import Float
 from scipy.interpolate import BSpline
 from scipy.linalg import solveh_banded
 from scipy.sparse import diags_array
@@ -14,22 +15,22 @@ ROUNDS = 40
 
 
 def smooth_curve(
-    sites: np.ndarray,
-    values: np.ndarray,
-    weights: np.ndarray,
+    sites: Float[np.ndarray, " samples"],
+    values: Float[np.ndarray, "samples columns"],
+    weights: Float[np.ndarray, " samples"],
     *,
     span: float,
     smoothing: float,
     excess: Callable[[np.ndarray], np.ndarray],
-    ends: np.ndarray | None = None,
+    ends: Float[np.ndarray, "2 columns"] | None = None,
     at_rest: bool = False,
 ) -> BSpline:
-    """A spline of little third derivative near `values` (samples, columns) at ascending `sites`.
+    """A spline of little third derivative near `values` at ascending `sites`.
 
     It has knots every `span`. Where each weight is its sample's share of the sites' range, ripples
     shorter than `2 pi smoothing` vanish. `excess` maps the fitted values to each sample's error
     over its tolerance; samples above 1 gain weight until they hold, or the rounds run out. The
-    curve starts and finishes exactly at `ends` (2, columns), if given.
+    curve starts and finishes exactly at `ends`, if given.
     """
     spans = max(int(np.ceil((sites[-1] - sites[0]) / span)), MIN_SPANS)
     span = (sites[-1] - sites[0]) / spans
@@ -63,10 +64,15 @@ def smooth_curve(
     return BSpline(knots, coefficients, DEGREE)
 
 
-def arc_lengths(points: np.ndarray) -> np.ndarray:
+def arc_lengths(points: Float[np.ndarray, "n _"]) -> Float[np.ndarray, " n"]:
     """Along a polyline, from its start to each point."""
     return np.append(0, np.linalg.norm(np.diff(points, axis=0), axis=1).cumsum())
 
 
-def interpolate(at: np.ndarray, sites: np.ndarray, points: np.ndarray) -> np.ndarray:
+def interpolate(
+    at: Float[np.ndarray, " at"],
+    sites: Float[np.ndarray, " n"],
+    points: Float[np.ndarray, "n columns"],
+) -> Float[np.ndarray, "at columns"]:
+    """Along a polyline whose points lie at the ascending `sites`."""
     return np.column_stack([np.interp(at, sites, column) for column in points.T])

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float, Int
 from scipy.integrate import cumulative_simpson
 from scipy.interpolate import BSpline, CubicHermiteSpline, CubicSpline
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
@@ -23,13 +24,13 @@ ROUNDING = 1.005  # on limits, which are measured by differences
 
 
 class ToolMotion(NamedTuple):
-    """The fields of the same names in `Reference`."""
+    """The tool's poses at an even time step: the fields of the same names in `Reference`."""
 
-    time: np.ndarray
-    position: np.ndarray
-    quaternion: np.ndarray
-    anchors: np.ndarray
-    stops: np.ndarray
+    time: Float[np.ndarray, " steps"]
+    position: Float[np.ndarray, "steps 3"]
+    quaternion: Float[np.ndarray, "steps 4"]
+    anchors: Int[np.ndarray, " anchors"]
+    stops: Int[np.ndarray, " stops"]
 
 
 class PoseCurve:
@@ -54,9 +55,10 @@ class PoseCurve:
         self.travel = np.maximum(np.linalg.norm(tangent[:, :3], axis=1), 1e-9)  # its share
 
     def duration(self, pace: "RateLimits") -> float:
+        """In seconds, from rest to rest."""
         return self._fastest(pace)[0][-1] * (1 + self._blend(pace))
 
-    def poses(self, pace: "RateLimits", steps: int) -> np.ndarray:
+    def poses(self, pace: "RateLimits", steps: int) -> Float[np.ndarray, "_ 7"]:
         """At `steps + 1` even times: the fastest motion, stretched, then averaged over a window.
 
         Averaging makes the acceleration continuous, and raises neither it nor the top speed.
@@ -72,7 +74,9 @@ class PoseCurve:
     def _blend(self, pace: "RateLimits") -> float:
         return pace.blend * min(1.0, float(np.sqrt(RAMP / self.distance[-1])))
 
-    def _fastest(self, pace: "RateLimits") -> tuple[np.ndarray, np.ndarray]:
+    def _fastest(
+        self, pace: "RateLimits"
+    ) -> tuple[Float[np.ndarray, " sites"], Float[np.ndarray, " sites"]]:
         """The time and the speed at each site, braking in time for each bend and for the end."""
         top = np.minimum(pace.max_speed / self.travel, pace.cruise)
         squared = np.minimum(pace.acceleration / self.curvature, top**2)
@@ -86,18 +90,22 @@ class PoseCurve:
 
 
 class Pause(NamedTuple):
-    pose: np.ndarray
+    """The tool waits at a pose. It is timed as a PoseCurve is."""
+
+    pose: Float[np.ndarray, "7"]
     seconds: float
 
     def duration(self, pace: "RateLimits") -> float:
+        """In seconds, at any rate."""
         return self.seconds
 
-    def poses(self, pace: "RateLimits", steps: int) -> np.ndarray:
+    def poses(self, pace: "RateLimits", steps: int) -> Float[np.ndarray, "_ 7"]:
+        """At `steps + 1` even times."""
         return np.tile(self.pose, (steps + 1, 1))
 
 
 class RateLimits(NamedTuple):
-    """All strokes share one pace, which is what keeps the highest acceleration low."""
+    """The rates that all curves of a path share, which keeps the highest acceleration low."""
 
     acceleration: float  # m/s^2 of travel and turn together
     cruise: float  # m/s of travel and turn together
@@ -144,7 +152,7 @@ def timed_motion(
     )
 
 
-def joined(runs: Sequence[np.ndarray], dt: float) -> ToolMotion:
+def joined(runs: Sequence[Float[np.ndarray, "_ 7"]], dt: float) -> ToolMotion:
     """Runs of poses at an even step. Each starts at rest, where the one before it ended."""
     poses = np.vstack([runs[0][:1], *(run[1:] for run in runs)])
     quaternion = poses[:, 3:] / np.linalg.norm(poses[:, 3:], axis=1, keepdims=True)
@@ -160,10 +168,12 @@ def peak(motion: ToolMotion, order: int, lever: float = 0.0) -> float:
 
 
 def keeps_limits(motion: ToolMotion, max_speed: float, max_acceleration: float) -> bool:
+    """Whether the tool centre keeps the path's limits."""
     return max(peak(motion, 1) / max_speed, peak(motion, 2) / max_acceleration) <= ROUNDING
 
 
 def check_steps(seconds: float, dt: float, where: str) -> None:
+    """Refuse a path that takes more steps than a reference may have."""
     if not seconds / dt < MAX_STEPS:
         raise InputError(
             f"{where}: the path takes {seconds:.0f} s, over the limit of {MAX_STEPS:,} steps of "

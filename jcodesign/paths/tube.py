@@ -1,6 +1,7 @@
 """How far the tool may stray from the reference."""
 
 import numpy as np
+from jaxtyping import Float
 from scipy.linalg import cholesky, solve_triangular
 
 PRIOR_VARIANCE = (0.005,) * 3 + (0.015,) * 3  # m^2, rad^2
@@ -9,16 +10,25 @@ CHUNK = 2000  # steps at a time, which bounds the memory
 
 
 def free_move_tube(
-    time: np.ndarray, waypoint_times: np.ndarray, tolerance: np.ndarray
-) -> np.ndarray:
-    """(steps, 6): two standard deviations of a Gaussian process pinned at the waypoints."""
+    time: Float[np.ndarray, " steps"],
+    waypoint_times: Float[np.ndarray, " waypoints"],
+    tolerance: Float[np.ndarray, "6"],
+) -> Float[np.ndarray, "steps 6"]:
+    """Two standard deviations of a Gaussian process pinned at the waypoints (equations 28-33)."""
     axes = list(zip(PRIOR_VARIANCE, tolerance.tolist(), strict=True))
     sigma = {axis: _deviation(time, waypoint_times, axis[0], axis[1] / 2) for axis in set(axes)}
     return np.maximum(2 * np.column_stack([sigma[axis] for axis in axes]), tolerance)
 
 
-def _deviation(time: np.ndarray, pins: np.ndarray, variance: float, noise: float) -> np.ndarray:
-    def kernel(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+def _deviation(
+    time: Float[np.ndarray, " steps"],
+    pins: Float[np.ndarray, " pins"],
+    variance: float,
+    noise: float,
+) -> Float[np.ndarray, " steps"]:
+    def kernel(
+        first: Float[np.ndarray, " a"], second: Float[np.ndarray, " b"]
+    ) -> Float[np.ndarray, "a b"]:
         return variance * np.exp(-np.square(first[:, None] - second))
 
     identity = np.eye(len(pins))

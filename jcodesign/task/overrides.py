@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from jcodesign.errors import InputError
+from jcodesign.files.documents import MAX_DEPTH
 
 
 def apply_overrides(
@@ -18,6 +19,8 @@ def apply_overrides(
     document = copy.deepcopy(document)
     for key, value in overrides.items():
         parts = [part.strip() for part in key.split(".")]
+        if len(parts) > MAX_DEPTH:
+            raise InputError(f"{source}: cannot set {key[:60]}: it has over {MAX_DEPTH} parts")
         node: Any = document
         for depth, part in enumerate(parts, 1):
             slot = _slot(node, part, f"{source}: cannot set {key}: {'.'.join(parts[: depth - 1])}")

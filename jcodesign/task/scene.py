@@ -1,5 +1,6 @@
 """The obstacles and the mount of a task file."""
 
+import logging
 import warnings
 from pathlib import Path
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from jcodesign.errors import InputError, InputWarning, located
 from jcodesign.files.text import resolve
-from jcodesign.geometry.mesh_file import load_mesh
+from jcodesign.geometry.mesh_file import count_triangles, load_mesh
 from jcodesign.geometry.pose import Pose
 from jcodesign.geometry.shapes import Box, Cylinder, Mesh, Shape, Sphere
 from jcodesign.task.schema import MountTable, ObstacleTable, TaskFile
@@ -18,25 +19,39 @@ LARGE_MESH = 10.0  # m across; more may be a small part in millimetres
 SMALLEST_MESH = 0.005  # m across; less is likely metres declared as millimetres
 THICKEST = 10.0  # m; a primitive that is more in every direction is likely in millimetres
 MAX_SCENE_TRIANGLES = 4_000_000
+_log = logging.getLogger(__name__)
 
 
 def build_obstacles(file: TaskFile, folder: Path, source: str) -> tuple[Obstacle, ...]:
-    obstacles, triangles = [], 0
-    for number, table in enumerate(file.obstacle, 1):
-        where = f"{source}: obstacle.{number} ({table.name!r})"
+    """With their meshes read. Too many triangles are refused before any is."""
+    places = [
+        f"{source}: obstacle.{n} ({table.name!r})" for n, table in enumerate(file.obstacle, 1)
+    ]
+    obstacles, counted, triangles = [], 0, 0
+    for table, where in zip(file.obstacle, places, strict=True):
+        with located(where):
+            counted += count_triangles(resolve(folder, table.file)) if table.file else 0
+            _check_scene(counted)
+    for table, where in zip(file.obstacle, places, strict=True):
         shape = _mesh(table, folder, where) if table.file is not None else _primitive(table, where)
         triangles += len(shape.faces) if isinstance(shape, Mesh) else 0
-        if triangles > MAX_SCENE_TRIANGLES:
-            raise InputError(
-                f"{where}: brings the scene to {triangles:,} triangles, and the limit is "
-                f"{MAX_SCENE_TRIANGLES:,}. Decimate the meshes."
-            )
+        with located(where):
+            _check_scene(triangles)
         pose = Pose.from_rpy(table.position, table.rpy)
         obstacles.append(Obstacle(table.name or "", shape, pose, table.touchable))
     return tuple(obstacles)
 
 
+def _check_scene(triangles: int) -> None:
+    if triangles > MAX_SCENE_TRIANGLES:
+        raise InputError(
+            f"brings the scene to {triangles:,} triangles, and the limit is "
+            f"{MAX_SCENE_TRIANGLES:,}. Decimate the meshes."
+        )
+
+
 def build_mount(table: MountTable) -> MountBounds:
+    """The bounds, and the platform as an obstacle in the mount frame."""
     low, high = np.array([table.x, table.y, table.z, table.roll, table.pitch, table.yaw]).T
     platform = None
     if box := table.platform:
@@ -58,6 +73,7 @@ def _primitive(table: ObstacleTable, where: str) -> Shape:
 
 
 def _mesh(table: ObstacleTable, folder: Path, where: str) -> Mesh:
+    _log.debug("reading %s", table.file)
     with located(where):
         mesh = load_mesh(resolve(folder, table.file or ""), table.units or "m")
     across = np.ptp(mesh.vertices[np.unique(mesh.faces)], axis=0).max()
@@ -66,6 +82,6 @@ def _mesh(table: ObstacleTable, folder: Path, where: str) -> Mesh:
         raise InputError(f'{found} If it was saved in millimetres, set units = "mm".')
     if across > LARGE_MESH:
         warnings.warn(f'{found} If it was saved in millimetres, set units = "mm".', InputWarning, 2)
-    if across < SMALLEST_MESH:
+    if across < SMALLEST_MESH * (2 if table.units == "mm" else 1):
         warnings.warn(f'{found} If it was saved in metres, set units = "m".', InputWarning, 2)
     return mesh

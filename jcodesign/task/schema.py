@@ -233,8 +233,10 @@ class ToolpathTable(LoadTable):
     """`[toolpath]`."""
 
     file: str
-    units: Units = "m"
+    units: Units = "m"  # if it is left out, a unit that the file states counts
     duration: Positive | None = None
+    convention: Annotated[Literal["kuka", "abb", "ur", "fanuc"], AnyCase] | None = None
+    tolerance: Annotated[Number, Field(ge=1e-5), at_most(0.02, "m")] | None = None
 
 
 class ObstacleTable(Table):

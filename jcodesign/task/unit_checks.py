@@ -9,6 +9,7 @@ from jaxtyping import Float
 
 from jcodesign.errors import InputError, InputWarning
 from jcodesign.geometry.distance import point_distance, segment_distance
+from jcodesign.geometry.mesh_distance import mesh_index
 from jcodesign.geometry.shapes import Mesh
 from jcodesign.kit.catalogue import Catalogue, Module
 from jcodesign.kit.rules import reach
@@ -20,6 +21,7 @@ LOOSE_POSITION = 0.1  # m; a tolerance from here on is likely in millimetres
 LOOSE_ORIENTATION = 1.0  # rad; likely in degrees
 FAR = 50.0  # m; the reach of a kit with an unlimited slide
 SUNK = 0.05  # m that a mount may lie inside an obstacle before no module can stand clear
+PROBES = 50  # points of a path that are tried for being shut in
 
 
 def warn_of_loose_tolerances(table: TrackingTable, source: str) -> None:
@@ -55,6 +57,28 @@ def warn_of_missing_figures(task: Task) -> None:
                 f"{metric} of every design is 0. Add them to the catalogue."
             )
             warnings.warn(message, InputWarning, stacklevel=2)
+
+
+def warn_of_unknown_insides(task: Task) -> None:
+    """Where it matters to the path, say that a mesh does not tell its inside from its outside."""
+    points = task.points[:: 1 + len(task.points) // PROBES]
+    for number, obstacle in enumerate(task.obstacles, 1):
+        if isinstance(obstacle.shape, Mesh) and not obstacle.touchable:
+            index, local = mesh_index(obstacle.shape), obstacle.pose.inverse().apply(points)
+            where = f"{task.source}: obstacle.{number} ({obstacle.name!r})"
+            if (shut := index.shut_in(local)).any():
+                message = (
+                    f"{where}: surrounds {points[shut][0].round(4).tolist()} on the path, but has "
+                    "gaps, so its inside cannot be told from its outside. It counts as a thin "
+                    "sheet. If it is solid, close the gaps."
+                )
+                warnings.warn(message, InputWarning, stacklevel=2)
+            elif ((local > index.low) & (local < index.high)).all(1).any() and index.solid.guessed:
+                message = (
+                    f"{where}: has one closed part inside another, and their triangles are not "
+                    "wound alike, so a cavity cannot be told from a solid. It counts as a cavity."
+                )
+                warnings.warn(message, InputWarning, stacklevel=2)
 
 
 def check_mount(mount: MountBounds, obstacles: Sequence[Obstacle], source: str) -> None:

@@ -2,10 +2,13 @@
 
 import json
 import logging
+import re
 import threading
 from argparse import Namespace
 
+import numpy as np
 import pytest
+from task_files import write
 
 from jcodesign.cli import check, init, waiting
 from jcodesign.errors import InputError
@@ -34,6 +37,17 @@ def test_check_lists_the_moves_of_a_self_timed_task(capsys):
     document = json.loads(checked(capsys, "tending", True, **changes))
     assert document["reference"] is None and 20 < document["least_cycle_time"] < 22
     assert [move["waypoints"] for move in document["moves"]] == [[2], [3], [4], [5], [6], [1]]
+
+
+def test_check_says_how_far_the_reference_strays(tmp_path, capsys):
+    angles = np.radians(np.arange(0, 181, 15))
+    rows = (f"{150 * np.cos(a)},{150 * np.sin(a)},500,0,0,0" for a in angles)
+    (tmp_path / "arc.csv").write_text("\n".join(["x [mm],y,z,roll,pitch,yaw", *rows]))
+    task = write(tmp_path, waypoint=None, toolpath={"file": "arc.csv"})
+    assert re.search(r"strays at most 0.1\d\d mm and 0.0000 rad", checked(capsys, task))
+    loose = json.loads(checked(capsys, task, True, **{"toolpath.tolerance": 0.005}))
+    sagitta = 0.15 * (1 - np.cos(angles[1] / 2))
+    assert loose["deviation"]["distance"] == pytest.approx(sagitta, abs=2e-4)
 
 
 def test_a_slow_check_says_what_it_is_doing(monkeypatch):

@@ -57,6 +57,8 @@ def test_accents_match_however_they_are_spelt(tmp_path):
         (read_toml, "name = “arm”", "straight quotes"),
         (read_toml, "mass = 2 kg", "without units"),
         (read_toml, "a = " + "[" * 5000, "not valid TOML"),
+        (read_toml, "a" + ".a" * 2000 + " = 1", "line 1: a key has over 64 dotted parts"),
+        (read_json, '{"a":' * 99 + "1" + "}" * 99, "nested over 64 deep"),
         (read_toml, "PK\3\4\0\0\0\0\0\0", "not a text file"),
         (read_json, "[1]", "one JSON object"),
         (read_json, '{"a": 1, "a": 2}', "'a' has two values"),

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import task_files
 import trimesh
-from meshes import REAL, mesh_of, needs_real_files, sheet, soup, together
+from meshes import mesh_of, sheet, soup, together
 from scipy.spatial.transform import Rotation
 
 from jcodesign.errors import InputError
@@ -165,17 +165,43 @@ def test_millimetres_declared_as_metres(tmp_path):
         task_files.load(tmp_path, waypoint=None, surface=surface, obstacle=[part])
 
 
+@pytest.mark.parametrize("turn", [0, 0.3])
 @pytest.mark.parametrize(
-    ("name", "rows", "corners"),
-    [
-        ("polishing", 15601, 12),
-        pytest.param(REAL / "meshes" / "dome.toml", 4501, 4, marks=needs_real_files),
-        pytest.param(REAL / "meshes" / "panel.toml", 7001, 4, marks=needs_real_files),
-    ],
+    "ends", [(-0.2, -0.09, 0.19, -0.09), (-0.2, -0.1, 0.1, -0.06), (-0.15, -0.1, 0.2, -0.0999)]
 )
-def test_real_parts(name, rows, corners):
-    task = load_task(name)
+def test_a_stroke_from_or_along_an_edge_is_straight(ends, turn):
+    pose = Pose.from_rpy(rpy=[0, 0, turn])
+    corners = np.column_stack([np.reshape(ends, (2, 2)), [1, 1]])
+    plate = mesh_of(trimesh.creation.box([0.4, 0.2, 0.02]))
+    x, y, _ = pose.inverse().apply(lay(plate, pose.apply(corners), pose=pose).position).T
+    assert y == pytest.approx(np.interp(x, *corners.T[:2]), abs=1e-4)
+
+
+def slab(low, high):
+    return mesh_of(trimesh.creation.box(bounds=[low, high]))
+
+
+@pytest.mark.parametrize("closed", [True, False])
+@pytest.mark.parametrize("height", [0.08, 0.2])
+def test_a_roof_does_not_change_the_way_over_a_rod(closed, height):
+    rod = trimesh.creation.cylinder(0.1, segment=[(-0.05, 0, 0), (0.05, 0, 0)], sections=128)
+    faces = rod.faces if closed else rod.faces[rod.triangles_center[:, 2] > 0]
+    roofed = together(Mesh(rod.vertices, faces), slab([-0.3, -0.3, 0.6], [0.3, 0.3, 0.61]))
+    motion = lay(roofed, [(0, -0.06, height), (0, 0.06, height)])
+    assert length(motion) == pytest.approx(0.2 * np.arcsin(0.6), abs=1e-3)
+
+
+@pytest.mark.parametrize(("headroom", "straight"), [(0.5, True), (0.03, False)])
+def test_a_stroke_goes_under_a_high_beam_and_round_a_low_one(headroom, straight):
+    beam = slab([-0.05, -0.1, headroom], [0.05, 0.1, headroom + 0.05])
+    motion = lay(together(sheet(), beam), [(-0.3, 0, 0), (0.3, 0, 0)])
+    assert motion.position[:, 2] == pytest.approx(0, abs=1e-6)
+    assert (np.abs(motion.position[:, 1]).max() < 1e-3) == straight
+
+
+def test_the_polishing_example():
+    task = load_task("polishing")
     part = task.obstacles[0]
     assert isinstance(part.shape, Mesh)
-    assert (len(task.reference.time), len(task.reference.stops)) == (rows, corners)
+    assert (len(task.reference.time), len(task.reference.stops)) == (15601, 12)
     assert_followable(task.reference, part.shape, part.pose)

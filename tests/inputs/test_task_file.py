@@ -5,6 +5,8 @@ import math
 
 import numpy as np
 import pytest
+import trimesh
+from meshes import soup, together
 from task_files import BOX, load, wall, waypoint, write, write_sheets
 
 from jcodesign.errors import InputError, InputWarning
@@ -48,13 +50,14 @@ def test_a_task_from_windows_stands_alone(tmp_path):
     (folder / "a/task.toml").write_text((ASSETS / "concert.toml").read_text(), "utf-16")
     rows = "Pass 1\r\nX;Y;Z;Roll;Pitch;Yaw;Note\r\n0;0;500,5;0;0;0;go\r\n100;0;500,5;0;0;0,1;\r\n"
     (folder / "trajectory.csv").write_bytes(rows.encode("utf-8-sig"))
-    task = load(
-        folder,
-        modules="a\\task.toml",
-        waypoint=None,
-        toolpath={"file": "trajectory.csv", "units": "MM", "duration": 3, "torque": [0, 0, 1]},
-        obstacle=[{"shape": "Mesh", "file": f"{name}\\task.obj"} for name in "ab"],
-    )
+    with pytest.warns(InputWarning, match="column 'Note' is passed over"):
+        task = load(
+            folder,
+            modules="a\\task.toml",
+            waypoint=None,
+            toolpath={"file": "trajectory.csv", "units": "MM", "duration": 3, "torque": [0, 0, 1]},
+            obstacle=[{"shape": "Mesh", "file": f"{name}\\task.obj"} for name in "ab"],
+        )
     np.testing.assert_allclose(task.reference.position[-1], [0.1, 0, 0.5005], atol=1e-6)
     np.testing.assert_allclose(task.reference.torque[-1], [0, 0, 1], atol=1e-6)
     assert len(task.files) == 5
@@ -100,6 +103,7 @@ def test_overrides():
         ({"modules": "absent.toml"}, "modules: no such file"),
         ({"payload": "2 kg"}, "payload: must be a number"),
         ({"payload": True}, "payload: must be a number"),
+        ({"payload" + ".a" * 999: 1}, "over 64 parts"),
         ({"payload.mass": 1}, "payload"),
         ({"tool.name": 1}, "tool is a single value"),
         ({"waypoint.0.time": 1}, "numbered 1 to 2"),
@@ -166,6 +170,16 @@ def test_units_of_a_mesh(tmp_path):
         load(tmp_path, obstacle=[{"shape": "mesh", "file": "small.obj"}])
     with pytest.warns(InputWarning, match='set units = "m"'):
         load(tmp_path, obstacle=[{"shape": "mesh", "file": "m.obj", "units": "mm"}])
+
+
+def test_a_mesh_whose_inside_cannot_be_told_is_warned_of(tmp_path):
+    outer, inner = (trimesh.creation.box([size] * 3) for size in (4, 3))
+    trimesh.Trimesh(outer.vertices, outer.faces[1:]).export(tmp_path / "gap.stl")
+    mixed = soup(together(outer, inner))
+    trimesh.Trimesh(mixed.vertices, mixed.faces).export(tmp_path / "mixed.stl")
+    for name, cause in (("gap", "has gaps"), ("mixed", "not wound alike")):
+        with pytest.warns(InputWarning, match=f"obstacle.1 .*{cause}.*cannot be told"):
+            load(tmp_path, obstacle=[{"shape": "mesh", "file": f"{name}.stl"}])
 
 
 def test_doubtful_values_are_warned_of(tmp_path):

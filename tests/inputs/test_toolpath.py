@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
+from task_files import load
 
 from jcodesign.errors import InputError, InputWarning
-from jcodesign.paths.toolpath.motion import toolpath_motion
 
 pytestmark = pytest.mark.filterwarnings("error")
 DT = 0.01
@@ -17,7 +17,15 @@ def circle(angles, radius=0.15):
 
 @pytest.fixture
 def follow(tmp_path):
-    def follow(points, rpy=(3.0, 0, 0), units="m", duration=None, limits=(np.inf, np.inf), **more):
+    def follow(
+        points,
+        rpy=(3.0, 0, 0),
+        units="m",
+        duration=None,
+        limits=(np.inf, np.inf),
+        tolerance=None,
+        **more,
+    ):
         table = dict(zip("xyz", np.transpose(points), strict=True))
         if rpy is not None:
             angles = np.broadcast_to(rpy, np.shape(points)).T
@@ -25,7 +33,10 @@ def follow(tmp_path):
         table |= more
         rows, path = np.column_stack(list(table.values())), tmp_path / "path.csv"
         np.savetxt(path, rows, "%.9f", ",", header=",".join(table), comments="")
-        return toolpath_motion(path, units, duration, DT, *limits, "t.toml")
+        keys = {"file": "path.csv", "units": units, "duration": duration, "tolerance": tolerance}
+        toolpath = {key: value for key, value in keys.items() if value}
+        bounds = dict(zip(["max_speed", "max_acceleration"], map(float, limits), strict=True))
+        return load(tmp_path, waypoint=None, toolpath=toolpath, path=bounds).reference
 
     return follow
 
@@ -42,7 +53,11 @@ def at(motion, times):
 @pytest.mark.parametrize(("rows", "noise"), [(25, 0), (200, 0), (5000, 0), (600, 1e-4)])
 def test_rows_of_a_circle_give_that_circle(follow, rows, noise):
     points = circle(np.linspace(0, 2 * np.pi, rows))
-    motion = follow(points + np.random.default_rng(0).normal(0, noise, (rows, 3)), duration=30)
+    motion = follow(
+        points + np.random.default_rng(0).normal(0, noise, (rows, 3)),
+        duration=30,
+        tolerance=0.002 * (rows < 30),
+    )
     assert motion.stops.tolist() == [0, 3000]
     assert np.linalg.norm(motion.position, axis=1) == pytest.approx(0.15, abs=3e-4)
     steady = (2 * np.pi / 30) ** 2 * 0.15  # no motion could do with less
@@ -81,7 +96,7 @@ def test_both_forms_of_orientation_agree_whatever_the_signs(follow):
 def test_smooth_times_are_kept(follow, rows, decimals):
     share = np.linspace(0, 1, rows)
     points = circle(np.pi * share**3 * (10 - 15 * share + 6 * share**2)).round(decimals)
-    motion = follow(points, time=12 * share)
+    motion = follow(points, time=12 * share, tolerance=0.005 * (rows < 30))
     assert at(motion, 12 * share) == pytest.approx(points, abs=4e-4)
     assert peak(motion, 2) < 0.05
 
@@ -118,6 +133,65 @@ def test_any_table_is_followed_in_order_within_its_limits(follow, seed):
         step += hit.argmax()
 
 
+def off_polyline(points, polyline):
+    start, side = polyline[:-1], np.diff(polyline, axis=0)
+    offset = points[:, None] - start
+    share = (np.vecdot(offset, side) / np.vecdot(side, side)).clip(0, 1)
+    return np.linalg.norm(offset - share[..., None] * side, axis=-1).min(1).max()
+
+
+@pytest.mark.parametrize("seed", range(16))
+def test_the_reference_stays_within_the_tolerance_of_any_polyline(follow, seed):
+    rng = np.random.default_rng(seed)
+    rows, bend = rng.integers(3, 60), rng.choice([0.03, 0.15, 0.4, 2.0])
+    heading, climb = rng.normal(0, bend, (2, rows)).cumsum(1)
+    way = Rotation.from_euler("yz", np.column_stack([climb, heading])).apply([1, 0, 0])
+    points = (way * 10 ** rng.uniform(-3.7, -0.8, (rows, 1))).cumsum(0).round(9)
+    tolerance = [None, 5e-5, 1e-3, None][seed % 4]
+    motion = follow(points, tolerance=tolerance)
+    assert off_polyline(motion.position, points) <= (tolerance or 2e-4)
+    assert (
+        off_polyline(points, np.vstack([motion.position[:-1:2], points[-1] + 1e-9]))
+        < min(tolerance or 2e-4, 7e-4) + 1e-5
+    )
+    assert peak(motion, 2) < 0.05
+
+
+def test_a_rectangle_with_round_corners_keeps_its_sides(follow):
+    arc = circle(np.radians(np.arange(0, 91, 15)), 0.01) + np.array([0.19, 0.14, 0])
+    points = np.vstack([arc, arc[::-1] * [-1, 1, 1], -arc, arc[::-1] * [1, -1, 1], arc[:1]])
+    motion = follow(points)
+    assert len(motion.stops) == 2
+    assert np.abs(motion.position).max(0) == pytest.approx([0.2, 0.15, 0], abs=2e-4)
+
+
+@pytest.mark.parametrize("retract", [5e-5, 5e-4, 1.5e-3])
+@pytest.mark.parametrize("between", [1, 7])
+def test_each_reversal_is_a_stop(follow, retract, between):
+    depths = np.append(0, np.tile([-0.003, retract], 4).cumsum())
+    filled = np.interp(np.arange(8 * between + 1) / between, range(9), depths)
+    motion = follow(np.outer(filled, [0, 0.6, 0.8]))
+    assert motion.position[motion.stops, 2] == pytest.approx(0.8 * depths, abs=1e-8)
+    assert peak(motion, 2) < 0.031
+
+
+@pytest.mark.parametrize("frame", ["tool", "world"])
+def test_spin_about_a_free_axis_costs_no_time_unless_it_turns_a_load(tmp_path, frame):
+    def laid(yaws, **loads):
+        rows = (f"{x},{y},{z},{np.pi},0,{yaw}" for (x, y, z), yaw in zip(ZIGZAG, yaws, strict=True))
+        (tmp_path / "path.csv").write_text("\n".join(["x,y,z,roll,pitch,yaw", *rows]))
+        keys = {"toolpath": {"file": "path.csv"} | loads, "waypoint": None}
+        return load(tmp_path, tracking={"frame": frame, "free": ["rz"]}, **keys).reference
+
+    flips = [0, 0, np.pi, 3.1, -1]
+    plain, flipped = laid([0] * 5), laid(flips, force=[0, 0, -9])
+    assert flipped.position == pytest.approx(plain.position, abs=1e-9)
+    assert flipped.quaternion == pytest.approx(plain.quaternion, abs=1e-9)
+    assert laid(flips, force=[5, 0, 0]).force[-1, :2] == pytest.approx(
+        5 * np.array([np.cos(1), -np.sin(1)])
+    )
+
+
 ZEROS = np.zeros(5)
 
 
@@ -125,6 +199,7 @@ ZEROS = np.zeros(5)
     ("keys", "cause"),
     [
         ({"rpy": (180, 0, 0)}, "row 1: roll is 180.*radians, not degrees"),
+        ({"rpy": np.outer([0, 0, 0, 0, 7], [0, 0, 1])}, "row 5: yaw is 7"),
         ({"rpy": None, "qw": ZEROS + 2, "qx": ZEROS, "qy": ZEROS, "qz": ZEROS}, "has length 2"),
         ({"rpy": None, "qw": ZEROS}, "no column qx, qy, qz"),
         ({"time": [0, 2, 1, 3, 4]}, "row 3: time 1 s is not after 2 s"),
@@ -138,5 +213,5 @@ ZEROS = np.zeros(5)
     ],
 )
 def test_slips(follow, keys, cause):
-    with pytest.raises(InputError, match=f"t.toml: toolpath.*{cause}"):
+    with pytest.raises(InputError, match=f"trial.toml: toolpath.*{cause}"):
         follow(**{"points": ZIGZAG} | keys)

@@ -4,6 +4,8 @@ import tomllib
 
 import numpy as np
 import pytest
+from scipy.sparse.csgraph import dijkstra
+from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 from task_files import BOX, load, wall, waypoint, write_sheets
 
@@ -170,6 +172,7 @@ def test_a_detour_leaves_room_for_the_tool_unless_the_obstacle_is_touchable(tmp_
     assert np.ptp(position[:, 1:], axis=0).max() < 1e-12
 
 
+@pytest.mark.filterwarnings("ignore:.*18 m across")
 def test_a_path_finds_the_window_in_a_thin_sheet(tmp_path):
     frame = [(-9, 0.3, -9, 9), (0.6, 9, -9, 9), (0.3, 0.6, -9, 0.2), (0.3, 0.6, 0.5, 9)]
     write_sheets(tmp_path / "wall.obj", *(wall(0.5, *sides) for sides in frame))
@@ -251,6 +254,51 @@ def test_random_scenes_give_a_path_that_keeps_every_limit(tmp_path, seed):
         np.testing.assert_allclose(there, wanted["position"], atol=1e-5)
         turn = rotations(reference)[step] * Rotation.from_euler("xyz", wanted["rpy"]).inv()
         assert turn.magnitude() < 3e-3
+
+
+def grid_search(boxes, start, end, gap, spacing=0.04):
+    """The length of the shortest way through a grid's free nodes, each with 26 neighbours."""
+    reach = np.arange(-18, 19) * spacing
+    nodes = (start + end) / 2 + np.stack(np.meshgrid(reach, reach, reach), -1).reshape(-1, 3)
+    nodes = KDTree(nodes[np.min([box_gap(nodes, **box) for box in boxes], axis=0) >= gap])
+    graph = nodes.sparse_distance_matrix(nodes, 1.8 * spacing, output_type="coo_matrix")
+    first, last = nodes.query([start, end])[1]
+    return dijkstra(graph.tocsr(), indices=first)[last]
+
+
+def clutter(rng, ends, window):
+    boxes = []
+    if window:  # in a wall that there is a long way round
+        middle = [0.6, 0, 0.5] + rng.uniform(-0.2, 0.2, 3) * [1, 0, 1]
+        for side in ([1, 0, 0], [-1, 0, 0], [0, 0, 1], [0, 0, -1]):
+            size, centre = [2, 0.05, 2] - np.abs(side), middle + 0.605 * np.array(side)
+            boxes.append({"shape": "box", "size": size.tolist(), "position": centre.tolist()})
+    while len(boxes) < (4 if window else 12):
+        centre = [0.6, 0, 0.5] + rng.uniform(-0.5, 0.5, 3) * (1 if boxes else 0.1)
+        box = {"shape": "box", "size": rng.uniform(0.04, 0.35, 3).tolist()}
+        box |= {"position": centre.tolist(), "rpy": rng.uniform(-3, 3, 3).tolist()}
+        boxes += [box] * bool(box_gap(ends, **box).min() > 0.1)
+    return boxes
+
+
+@pytest.mark.parametrize("seed", range(9))
+def test_a_free_move_is_nearly_as_short_as_a_grid_search_finds(tmp_path, seed):
+    ends, tool_room = np.array([[0.6, -0.4, 0.5], [0.6, 0.4, 0.5]]), 0.0775
+    boxes = clutter(np.random.default_rng(seed), ends, window=seed % 3 == 0)
+    points = [waypoint(None, end.tolist()) for end in ends]
+    reference = load(tmp_path, waypoint=points, obstacle=boxes, mount={"x": -2}).reference
+    assert min(box_gap(reference.position, **box).min() for box in boxes) > 0.9 * tool_room
+    assert rate(reference, 1).sum() * DT <= 1.3 * grid_search(boxes, *ends, tool_room) < np.inf
+
+
+def test_room_for_the_wrist_is_not_worth_a_long_way(tmp_path):
+    boxes = [
+        {"shape": "box", "size": [0.2, 0.1, 0.3], "position": [0.6, 0, 0.4]},
+        {"shape": "box", "size": [0.08] * 3, "position": [0.987, 0.341, 0.647]},
+    ]
+    points = [waypoint(None, (0.6, y, 0.4)) for y in (-0.3, 0.3)]
+    reference = load(tmp_path, waypoint=points, obstacle=boxes).reference
+    assert rate(reference, 1).sum() * DT == pytest.approx(0.8, abs=0.03)
 
 
 def test_a_free_move_leaves_room_for_the_wrist():

@@ -1,8 +1,11 @@
 """A path on a mesh: corners cast onto it, joined by geodesics, and smoothed."""
 
+import logging
 from itertools import pairwise
 
 import numpy as np
+from jaxtyping import Float
+from numpy.typing import ArrayLike
 from scipy.interpolate import BSpline, make_interp_spline
 from scipy.spatial.transform import Rotation
 
@@ -11,7 +14,7 @@ from jcodesign.geometry.mesh_distance import MeshIndex
 from jcodesign.geometry.pose import Pose
 from jcodesign.geometry.shapes import Mesh
 from jcodesign.paths.smoothing import arc_lengths, interpolate, smooth_curve
-from jcodesign.paths.surface.visible import VisibleSurface
+from jcodesign.paths.surface.visible import Viewpoint, VisibleSurface, Z
 from jcodesign.paths.timing import PoseCurve, ToolMotion, timed_motion
 from jcodesign.task.task import Obstacle
 
@@ -27,13 +30,16 @@ SUNK = 0.005  # m: a corner typed on the surface may lie this far beneath it
 GRAZE = 0.001  # m by which a corner's ray may miss an edge or fall through a crack
 SMOOTH = 0.0004  # m: a corner that stands out by no more is not noise
 SAME = 1e-5  # m: corners this near are one
-Z = np.array([0.0, 0.0, 1.0])
+HEADROOM = 0.1  # m: a path goes round what hangs lower than this over it, and under the rest
+SHORTER = 1.02  # a way that is seen from another viewpoint must be shorter by this factor
+Corners = Float[np.ndarray, "corners 3"]
+_log = logging.getLogger(__name__)
 
 
 def surface_motion(
     obstacle: Obstacle,
-    corners: np.ndarray,
-    approach: np.ndarray,
+    corners: Corners,
+    approach: ArrayLike,
     duration: float,
     dt: float,
     max_speed: float,
@@ -70,13 +76,21 @@ def surface_motion(
             "them, or one lies on a wall or a narrow rib. Move the corners, or change `approach`."
         )
 
-    for step in STEPS:
-        visible = VisibleSurface(index, hits, _viewpoint(index, starts, hits), step)
-        ways = [visible.geodesic(hits[list(pair)]) for pair in pairwise(numbers)]
-        if len(geodesics := [way for way in ways if way is not None]) == len(ways):
-            break
-    else:
+    ends = [hits[list(pair)] for pair in pairwise(numbers)]
+    searches: list[tuple[float, VisibleSurface, list]] = []
+    for viewpoint in _viewpoints(index, starts, hits):
+        for step in STEPS:
+            _log.debug("finding the shortest ways on '%s'", obstacle.name)
+            visible = VisibleSurface(index, hits, viewpoint, step)
+            ways = [visible.geodesic(pair) for pair in ends]
+            if all(way is not None for way in ways):
+                break
+        length = sum(np.inf if way is None else arc_lengths(way)[-1] for way in ways)
+        searches.append((length * SHORTER ** len(searches), visible, ways))
+    _, visible, ways = min(searches, key=lambda search: search[0])
+    if len(geodesics := [way for way in ways if way is not None]) < len(ways):
         raise no_way([way is None for way in ways].index(True))
+    _log.debug("smoothing the strokes on '%s'", obstacle.name)
     paths = _paths(index, geodesics, hits[numbers])
     for stroke, path in enumerate(paths):
         points = path(np.linspace(0, _sites(path)[-1], 8 * len(path.t)))
@@ -87,7 +101,7 @@ def surface_motion(
     return timed_motion(strokes, duration, dt, max_speed, max_acceleration, where)
 
 
-def _view(approach: np.ndarray) -> Pose:
+def _view(approach: Float[np.ndarray, "3"]) -> Pose:
     """A frame with z along the approach, and x as near the world's x as it can be."""
     z = approach / np.linalg.norm(approach)
     x = np.eye(3)[0 if abs(z[0]) < 0.9 else 1]
@@ -96,7 +110,7 @@ def _view(approach: np.ndarray) -> Pose:
     return Pose(rotation=np.column_stack([x, np.cross(z, x), z]))
 
 
-def _cast(index: MeshIndex, start: np.ndarray) -> np.ndarray:
+def _cast(index: MeshIndex, start: Float[np.ndarray, "3"]) -> Float[np.ndarray, "3"]:
     """Where a corner lands; its depth is NaN if nowhere."""
     angles = np.arange(8) * np.pi / 4 + 0.1
     ring = np.column_stack([np.cos(angles), np.sin(angles), 0 * angles])
@@ -109,7 +123,7 @@ def _cast(index: MeshIndex, start: np.ndarray) -> np.ndarray:
     return start * [1, 1, np.nan]
 
 
-def _why_missed(index: MeshIndex, start: np.ndarray, obstacle: Obstacle) -> str:
+def _why_missed(index: MeshIndex, start: Float[np.ndarray, "3"], obstacle: Obstacle) -> str:
     if index.contains(start[None])[0]:
         return "it starts inside the part. Put it outside, on the side that the tool comes from."
     if np.isfinite(index.cast(start[None], -Z)[0]):
@@ -126,24 +140,31 @@ def _why_missed(index: MeshIndex, start: np.ndarray, obstacle: Obstacle) -> str:
     )
 
 
-def _viewpoint(index: MeshIndex, starts: np.ndarray, hits: np.ndarray) -> float:
-    """The depth to look from: outside the mesh, unless some of it is behind the corners."""
-    outside = index.low[2] - SUNK
-    seen = outside + index.cast(hits * [1, 1, 0] + outside * Z, Z)
-    return starts[:, 2].min() - SUNK if (seen < hits[:, 2] - SUNK).any() else outside
+def _viewpoints(index: MeshIndex, starts: Corners, hits: Corners) -> list[Viewpoint]:
+    """From outside the mesh and, if some of it hangs over the path, from below that."""
+    outside, level = index.low[2] - SUNK, starts[:, 2].min() - SUNK
+    roofs = starts[:, 2] - SUNK - index.cast(starts - SUNK * Z, -Z)
+    if np.isfinite(roofs).any():
+        under_roof = np.nanmax(roofs) + SUNK
+        return [Viewpoint(level), *[Viewpoint(under_roof)] * int(under_roof < level)]
+    between = np.linspace(hits[:-1], hits[1:], 200).reshape(-1, 3) * [1, 1, 0]
+    far, near = (depth + index.cast(between + depth * Z, Z) for depth in (outside, level))
+    return [Viewpoint(outside), *[Viewpoint(level, HEADROOM)] * int((near > far + HEADROOM).any())]
 
 
-def _sites(curve: BSpline) -> np.ndarray:
+def _sites(curve: BSpline) -> Float[np.ndarray, " sites"]:
     return curve.t[curve.k : -curve.k]
 
 
-def _paths(index: MeshIndex, geodesics: list[np.ndarray], corners: np.ndarray) -> list[BSpline]:
-    def fit(geodesic: np.ndarray, ends: np.ndarray | None) -> BSpline:
+def _paths(
+    index: MeshIndex, geodesics: list[Float[np.ndarray, "_ 3"]], corners: Corners
+) -> list[BSpline]:
+    def fit(geodesic: Float[np.ndarray, "_ 3"], ends: Float[np.ndarray, "2 3"] | None) -> BSpline:
         lengths = arc_lengths(geodesic)
         sites = np.linspace(0, lengths[-1], int(lengths[-1] / SAMPLE * 2) + 17)
         points = index.nearest(interpolate(sites, lengths, geodesic))[2]
 
-        def excess(fitted: np.ndarray) -> np.ndarray:
+        def excess(fitted: Float[np.ndarray, "n 3"]) -> Float[np.ndarray, " n"]:
             astray = np.linalg.norm(fitted - points, axis=1)
             return np.maximum(index.nearest(fitted)[0] / OFF_SURFACE, astray / OFF_GEODESIC)
 
@@ -162,7 +183,7 @@ def _paths(index: MeshIndex, geodesics: list[np.ndarray], corners: np.ndarray) -
 def _normals(visible: VisibleSurface, paths: list[BSpline]) -> list[BSpline]:
     measured = [visible.normals(path(_sites(path))) for path in paths]
 
-    def fit(stroke: int, ends: np.ndarray | None) -> BSpline:
+    def fit(stroke: int, ends: Float[np.ndarray, "2 3"] | None) -> BSpline:
         sites, normals = _sites(paths[stroke]), measured[stroke]
         # On a steep flank the tolerance shrinks, so that the tool never tips past the horizontal.
         tolerance = np.minimum(OFF_NORMAL, 0.8 * normals[:, 2])
@@ -180,7 +201,7 @@ def _normals(visible: VisibleSurface, paths: list[BSpline]) -> list[BSpline]:
     return [fit(k, corners[k : k + 2]) for k in range(len(paths))]
 
 
-def _meetings(curves: list[BSpline]) -> np.ndarray:
+def _meetings(curves: list[BSpline]) -> Corners:
     """At each corner, the mean of where one curve ends and the next starts."""
     starts, ends = np.stack([curve(_sites(curve)[[0, -1]]) for curve in curves], axis=1)
     return (np.vstack([starts, ends[-1:]]) + np.vstack([starts[:1], ends])) / 2

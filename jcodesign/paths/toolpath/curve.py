@@ -1,124 +1,122 @@
-"""Smooth curves through a tool path's rows, from one sharp corner to the next."""
+"""Smooth curves along the straight moves between a tool path's rows, from one stop to the next."""
 
+import logging
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Bool, Float
 from scipy.interpolate import BSpline
 
 from jcodesign.errors import InputError
 from jcodesign.paths.smoothing import arc_lengths, interpolate, smooth_curve
+from jcodesign.paths.toolpath.corners import JITTER, find_corners, noise_of
 
 # Rows are points in seven dimensions: the position, and the quaternion scaled to metres.
-ON_ROW = 0.0002  # m by which the path may miss a row
+ON_ROW = 0.0002  # m by which the path may stray from the rows and the moves between them
 ON_ROW_TURN = 0.004  # rad, likewise
-ON_NOISY_ROW = 0.0007  # m
-DENSE = 0.005  # m between rows, within which their noise can be told from their shape
+ON_NOISY_ROW = 0.0009  # m; no row is ever missed by more
 SCALE = np.repeat([1, 2 * ON_ROW / ON_ROW_TURN], [3, 4])
-SHARP = 0.55  # rad: a turn in direction that needs a stop
-BULGE = 0.005  # m that the path may bow out between sparse rows; a wider bend needs a stop too
-JITTER = 0.001  # m: directions are measured over at least this
+UNEVEN = 4.0  # times the median: if a tenth of the moves are longer, no instrument sampled them
+AIM = 0.9  # the share of the tolerance that a fit aims for, since it sees only its samples
 SPAN = 0.001  # m between knots
 SMOOTHING = 0.015  # m
 BETWEEN_ROWS = 1e-4  # the weight of the straight line from row to row, until it has to hold
 MAX_STOPS = 2000
+_log = logging.getLogger(__name__)
 
 
 class FittedRows(NamedTuple):
     """The path from one stop to the next."""
 
     rows: slice
-    sites: np.ndarray  # of those rows, along the curve
+    sites: Float[np.ndarray, " rows"]  # of those rows, along the curve
     curve: BSpline  # of poses
 
 
-def smooth_pieces(points: np.ndarray, waits: list[int], where: str) -> list[FittedRows]:
-    tolerance = _tolerance(points)
-    jitter = JITTER * (tolerance / ON_ROW) ** 2
-    stops = sorted({0, *_corners(points, jitter), *waits, len(points) - 1})
-    pending, pieces = list(pairwise(stops))[::-1], list[FittedRows]()
+def fit_rows(
+    points: Float[np.ndarray, "rows 7"], waits: list[int], tolerance: float | None, where: str
+) -> list[FittedRows]:
+    """Curves within the tolerance of the polyline. Where none can be, the tool stops."""
+    noise = noise_of(points)
+    tolerance = tolerance or _usual_tolerance(points, noise)
+    on_row = min(tolerance, ON_NOISY_ROW)
+    jitter = JITTER * (np.clip(3 * noise, ON_ROW, max(0.8 * on_row, ON_ROW)) / ON_ROW) ** 2
+    stops = sorted({*find_corners(points, noise, jitter), *waits})
+    pending, fits = list(pairwise(stops))[::-1], list[FittedRows]()
     while pending:
-        if len(pieces) + len(pending) > MAX_STOPS:
+        if len(fits) + len(pending) > MAX_STOPS:
             raise InputError(
                 f"{where}: has over {MAX_STOPS} sharp corners, and the tool must stop at each. "
-                "If the rows are noisy, smooth them; if not, split the path."
+                "If the rows are noisy, smooth them or raise toolpath.tolerance; if not, split "
+                "the path."
             )
         first, last = pending.pop()
+        _log.debug("fitting a curve to rows %d to %d of %d", first + 1, last + 1, len(points))
         rows = points[first : last + 1]
         sites = arc_lengths(rows)
-        curve = _curve(sites, rows, tolerance)
-        miss = np.linalg.norm(curve(sites) - rows, axis=1)
-        if miss.max() > tolerance + ON_ROW:  # detail too fine for the knots
-            worst = first + int(miss.argmax())
-            pending += [(worst, last), (first, worst)]
+        curve = _curve(sites, rows, on_row, tolerance)
+        if splits := _too_fine(curve, sites, rows, on_row, tolerance):
+            pending += [*pairwise([first, *(first + row for row in splits), last])][::-1]
         else:
             poses = BSpline(curve.t, curve.c / SCALE, curve.k)
-            pieces.append(FittedRows(slice(first, last + 1), sites, poses))
-    return pieces
+            fits.append(FittedRows(slice(first, last + 1), sites, poses))
+    return fits
 
 
-def _tolerance(points: np.ndarray) -> float:
-    """By how much the path may miss a row: more where dense rows show that they are noisy."""
-    steps = np.linalg.norm(np.diff(points, axis=0), axis=1)
-    if len(steps) < 20 or np.median(steps) > DENSE:
-        return ON_ROW
-    # Fourth differences remove the curve itself, and multiply noise by the root of 70.
-    noise = np.median(np.linalg.norm(np.diff(points, 4, axis=0), axis=1)) / np.sqrt(70)
-    return float(np.clip(3 * noise, ON_ROW, ON_NOISY_ROW))
+def _usual_tolerance(points: Float[np.ndarray, "rows 7"], noise: float) -> float:
+    """More where rows that were measured, and so are evenly spaced, show their noise."""
+    median, long = np.quantile(np.diff(arc_lengths(points)), [0.5, 0.9])
+    return float(np.clip(6 * noise * (long < UNEVEN * median), ON_ROW, ON_NOISY_ROW + ON_ROW))
 
 
-def _turns(sites: np.ndarray, points: np.ndarray, jitter: float) -> np.ndarray:
-    """The change of direction at each row, in radians; 0 at the two ends."""
-    here = sites[1:-1]
-    before = points[1:-1] - interpolate(np.minimum(sites[:-2], here - jitter), sites, points)
-    after = interpolate(np.maximum(sites[2:], here + jitter), sites, points) - points[1:-1]
-    lengths = np.linalg.norm(before, axis=1) * np.linalg.norm(after, axis=1)
-    cosine = np.sum(before * after, axis=1) / np.maximum(lengths, 1e-300)
-    return np.pad(np.arccos(np.clip(cosine, -1, 1)), 1)
-
-
-def _corners(points: np.ndarray, jitter: float) -> list[int]:
-    sites = arc_lengths(points)
-    turns, gaps = _turns(sites, points, jitter), np.pad(np.diff(sites), 1)
-    # Rows of a curve turn alike. Two straight moves that meet at an angle would each bow out.
-    bulge = turns * np.minimum(gaps[:-1], gaps[1:]) / 8
-    lone = turns > 4 * (np.roll(turns, 1) + np.roll(turns, -1)) + SHARP / 4
-    candidates = np.flatnonzero((turns > SHARP) | (bulge > BULGE) | lone)
-    low, high = np.searchsorted(sites, sites[candidates] + [[-jitter], [jitter]])
-    near_end = np.minimum(sites, sites[-1] - sites) < ON_ROW
-    return [
-        row
-        for row, first, last in zip(candidates.tolist(), low, high, strict=True)
-        if row == first + turns[first:last].argmax() and not near_end[row]
-    ]
-
-
-def _curve(sites: np.ndarray, rows: np.ndarray, on_row: float) -> BSpline:
-    """Through the rows. Between two, it bows out only as far as the turns at both suggest."""
-    turns = _turns(sites, rows, JITTER)
-    turns[[0, -1]] = turns[[1, -2]]
-    bow = np.minimum(np.diff(sites) * np.minimum(turns[:-1], turns[1:]) / 4, BULGE)
-    samples, weights, is_row = with_samples_between(sites, SPAN)
-    gap = np.minimum(np.searchsorted(sites, samples, "right"), len(bow)) - 1
-    tolerance = np.where(is_row, on_row, on_row + ON_ROW + bow[gap])
-    points = interpolate(samples, sites, rows)
+def _curve(
+    sites: Float[np.ndarray, " rows"],
+    rows: Float[np.ndarray, "rows 7"],
+    on_row: float,
+    between: float,
+) -> BSpline:
+    # Where the tolerance allows it, the rows alone shape the curve, so that an arc stays round.
+    weight = BETWEEN_ROWS if between > on_row else 1.0
+    samples, weights, is_row = with_samples_between(sites, SPAN, weight)
+    weights[is_row] = np.minimum(weights[is_row], np.inf if between > on_row else SPAN)
+    points, allowed = interpolate(samples, sites, rows), AIM * np.where(is_row, on_row, between)
     return smooth_curve(
         samples,
         points,
         weights,
         span=SPAN,
         smoothing=SMOOTHING,
-        excess=lambda fitted: np.linalg.norm(fitted - points, axis=1) / tolerance,
+        excess=lambda fitted: np.linalg.norm(fitted - points, axis=1) / allowed,
         ends=rows[[0, -1]],
     )
 
 
+def _too_fine(
+    curve: BSpline,
+    sites: Float[np.ndarray, " rows"],
+    rows: Float[np.ndarray, "rows 7"],
+    on_row: float,
+    between: float,
+) -> list[int]:
+    """For each stretch on which the curve strays too far, the inner row nearest to the worst."""
+    samples, _, is_row = with_samples_between(sites, SPAN / 3)
+    miss = np.linalg.norm(curve(samples) - interpolate(samples, sites, rows), axis=1)
+    miss /= np.where(is_row, on_row, between)
+    if len(rows) == 2 or not len(over := np.flatnonzero(miss > 0.99)):
+        return []
+    stretches = np.split(over, 1 + np.flatnonzero(np.diff(samples[over]) > SMOOTHING))
+    worst = samples[[stretch[miss[stretch].argmax()] for stretch in stretches]]
+    nearest = np.rint(np.interp(worst, sites, np.arange(len(sites)))).astype(int)
+    return np.unique(nearest.clip(1, len(rows) - 2)).tolist()
+
+
 def with_samples_between(
-    sites: np.ndarray, spacing: float
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    sites: Float[np.ndarray, " rows"], spacing: float, weight: float = BETWEEN_ROWS
+) -> tuple[Float[np.ndarray, " all"], Float[np.ndarray, " all"], Bool[np.ndarray, " all"]]:
     """The sites and an even grid together; their weights; and which of them are the sites."""
     grid = np.linspace(sites[0], sites[-1], int((sites[-1] - sites[0]) / spacing) + 17)[1:-1]
     samples = np.concatenate([sites, grid])
-    weights = np.append(np.gradient(sites), np.full(len(grid), BETWEEN_ROWS * (grid[1] - grid[0])))
+    weights = np.append(np.gradient(sites), np.full(len(grid), weight * (grid[1] - grid[0])))
     order = np.argsort(samples, kind="stable")
     return samples[order], weights[order], order < len(sites)

@@ -1,24 +1,29 @@
 """A smooth motion through the rows of a table, with a stop at each sharp corner."""
 
 import warnings
-from pathlib import Path
+from collections.abc import Sequence
 
 import numpy as np
+from jaxtyping import Bool, Float
 from scipy.interpolate import PchipInterpolator
 
-from jcodesign.errors import InputError, InputWarning, located
+from jcodesign.errors import InputError, InputWarning
 from jcodesign.paths import timing
 from jcodesign.paths.smoothing import arc_lengths, smooth_curve
 from jcodesign.paths.timing import Pause, PoseCurve, ToolMotion
+from jcodesign.paths.toolpath.angles import rotations
+from jcodesign.paths.toolpath.corners import JITTER
 from jcodesign.paths.toolpath.curve import (
-    JITTER,
     ON_ROW,
+    ON_ROW_TURN,
     SCALE,
     FittedRows,
-    smooth_pieces,
+    fit_rows,
     with_samples_between,
 )
-from jcodesign.paths.toolpath.table import read_poses
+from jcodesign.paths.toolpath.spin import Z, continuous, without_spin
+from jcodesign.paths.toolpath.table import Toolpath
+from jcodesign.task.task import Tracking
 
 SAME = 1e-7  # m: rows this near are one pose
 LONGEST = 500.0  # m of path
@@ -27,17 +32,38 @@ TIME_SMOOTHING = 0.2  # s
 HARSH = 3.0  # times the least peak acceleration: beyond it, the rows' own times are given up
 
 
+def toolpath_poses(
+    toolpath: Toolpath, tracking: Tracking, loads: Sequence[Sequence[float]]
+) -> Float[np.ndarray, "rows 7"]:
+    """Position and quaternion. Spin about the tool's axis is left out where it means nothing.
+
+    It means something if a load or a tolerance that turns with the tool differs between x and y.
+    """
+    frames = rotations(toolpath.columns)
+    spins = {axis for axis in tracking.free if axis >= 3}
+    if tracking.frame == "tool":
+        sides = [(axis in tracking.free, tracking.tolerance[axis]) for axis in range(6)]
+        free = 5 in spins and sides[0] == sides[1] and sides[3] == sides[4]
+    else:  # the world's axis must be the tool's too
+        along = np.abs(frames.apply(Z)).min(0) > np.cos(ON_ROW_TURN)
+        free = len(spins) == 3 or (len(spins) == 1 and along[min(spins) - 3])
+    if free and not np.array(loads)[:, :2].any():
+        frames = without_spin(frames)
+    return np.hstack([toolpath.position, continuous(frames)])
+
+
 def toolpath_motion(
-    path: Path,
-    units: str,
+    toolpath: Toolpath,
+    poses: Float[np.ndarray, "rows 7"],
+    tolerance: float | None,
     duration: float | None,
     dt: float,
     max_speed: float,
     max_acceleration: float,
     source: str,
 ) -> ToolMotion:
-    with located(f"{source}: toolpath.file"):
-        poses, times = read_poses(path, units)
+    """Along the straight moves between `poses`, at the rows' times or else within `duration`."""
+    path, times = toolpath.path, toolpath.times
     where = f"{source}: toolpath.file: {path}"
     if times is not None and duration is not None and abs(duration - times[-1]) > dt:
         raise InputError(
@@ -52,7 +78,7 @@ def toolpath_motion(
         raise InputError(f"{where}: the path is {length:.0f} m long, and the limit is {LONGEST:g}")
     limits = (dt, max_speed, max_acceleration)
     if times is None:
-        strokes = [PoseCurve(piece.curve) for piece in smooth_pieces(points[first], [], where)]
+        strokes = [PoseCurve(fit.curve) for fit in fit_rows(points[first], [], tolerance, where)]
         return timing.timed_motion(strokes, duration, *limits, f"{source}: toolpath.duration")
 
     timing.check_steps(times[-1], dt, where)
@@ -63,11 +89,13 @@ def toolpath_motion(
     waits[0], arrive[0] = leave[0] >= SHORTEST_PAUSE, 0
     leave[0] *= waits[0]
     arrive[-1], leave[-1] = arrive[-1] if waits[-1] else times[-1], times[-1]
-    pieces = smooth_pieces(points[first], np.flatnonzero(waits).tolist(), where)
+    pieces = fit_rows(points[first], np.flatnonzero(waits).tolist(), tolerance, where)
     return _keep_times(pieces, poses[first], arrive, leave, limits, f"{where}: column time")
 
 
-def _pauses(points: np.ndarray, dwell: np.ndarray) -> np.ndarray:
+def _pauses(
+    points: Float[np.ndarray, "rows 7"], dwell: Float[np.ndarray, " rows"]
+) -> Bool[np.ndarray, " rows"]:
     """Which poses are waited at. Slow motion, once rounded, also repeats each of its poses."""
     close = np.diff(arc_lengths(points)) < JITTER
     nearby = np.maximum(np.append(0, dwell[:-1] * close), np.append(dwell[1:] * close, 0))
@@ -77,9 +105,9 @@ def _pauses(points: np.ndarray, dwell: np.ndarray) -> np.ndarray:
 
 def _keep_times(
     pieces: list[FittedRows],
-    poses: np.ndarray,
-    arrive: np.ndarray,
-    leave: np.ndarray,
+    poses: Float[np.ndarray, "rows 7"],
+    arrive: Float[np.ndarray, " rows"],
+    leave: Float[np.ndarray, " rows"],
     limits: tuple[float, float, float],
     where: str,
 ) -> ToolMotion:
@@ -126,7 +154,9 @@ def _keep_times(
     return gentle
 
 
-def _progress(times: np.ndarray, sites: np.ndarray, steps: int) -> np.ndarray:
+def _progress(
+    times: Float[np.ndarray, " rows"], sites: Float[np.ndarray, " rows"], steps: int
+) -> Float[np.ndarray, " samples"]:
     """How far along the curve the tool is at `steps + 1` even times, from rest to rest."""
     span = max(TIME_SMOOTHING / 10, (times[-1] - times[0]) / 50 / len(times))
     samples, weights, is_row = with_samples_between(times, span)
@@ -144,4 +174,4 @@ def _progress(times: np.ndarray, sites: np.ndarray, steps: int) -> np.ndarray:
         ends=wanted[[0, -1]],
         at_rest=True,
     )
-    return progress(np.linspace(times[0], times[-1], steps + 1))[:, 0]
+    return progress(np.linspace(times[0], times[-1], steps + 1))[:, 0].clip(sites[0], sites[-1])

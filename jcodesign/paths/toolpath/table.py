@@ -1,86 +1,139 @@
-"""The rows of a tool path's table, checked."""
+"""A tool path's file, in any of its formats, as one checked table."""
 
 import warnings
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from scipy.spatial.transform import Rotation
+from jaxtyping import Float
 
-from jcodesign.errors import InputError, InputWarning
-from jcodesign.files.table import read_table
-from jcodesign.geometry.mesh_file import UNITS
+from jcodesign.errors import InputError, InputWarning, located
+from jcodesign.files.grid import SizeLimits
+from jcodesign.files.units import ANGLE_UNITS, LENGTH_UNITS
+from jcodesign.paths.toolpath import angles, apt
+from jcodesign.paths.toolpath.columns import (
+    POSITION,
+    QUATERNION,
+    RPY,
+    TOOL_AXIS,
+)
+from jcodesign.paths.toolpath.rows import Columns, read_rows, unit_size
+from jcodesign.paths.toolpath.spin import continuous
 
-POSITION, QUATERNION, RPY = ("x", "y", "z"), ("qw", "qx", "qy", "qz"), ("roll", "pitch", "yaw")
-COLUMNS = ("time", *POSITION, *QUATERNION, *RPY)
-UNIT_LENGTH = 0.02  # a quaternion's length may be this far from 1, as when it has two decimals
-FULL_TURN = 2 * np.pi + 0.02  # rad
-JUMP = 1.0  # rad: an angle that has wound past a full turn does so in smaller steps
+LIMITS = SizeLimits(bytes=64 * 2**20, rows=200_000, cells=5_000_000)
 WIDEST = 20.0  # m across; more is surely millimetres
 NARROWEST = 0.002  # m across; less is likely metres declared as millimetres
-MAX_ROWS = 200_000
+NEAREST = 0.02  # m: a path that stays this near the origin is likely in metres too
+ROOM_SIZED = 4.0  # and so is one whose coordinates, in any unit, all stay under this
 
 
-def read_poses(path: Path, units: str) -> tuple[np.ndarray, np.ndarray | None]:
-    """Rows of x, y, z in metres and a quaternion with no jumps of sign; and their times, if any."""
-    table = read_table(path, COLUMNS)
-    angles = RPY if table.keys() & RPY and not table.keys() >= set(QUATERNION) else QUATERNION
-    if missing := [name for name in (*POSITION, *angles) if name not in table]:
-        raise InputError(
-            f"{path}: has no column {', '.join(missing)}. A tool path has x, y, z, then either "
-            "qw, qx, qy, qz or roll, pitch, yaw, and perhaps time."
-        )
-    if not 2 <= len(table["x"]) <= MAX_ROWS:
-        raise InputError(f"{path}: needs 2 to {MAX_ROWS:,} rows, and has {len(table['x']):,}")
-    for name, column in table.items():
-        if np.abs(column).max() > 1e12:
-            raise InputError(f"{path}: column {name}: {np.abs(column).max():g} is far too large")
+@dataclass(frozen=True, eq=False)
+class Toolpath:
+    """The rows of a tool path, in the columns that a result's `toolpath.csv` has.
 
-    position = np.column_stack([table[name] for name in POSITION]) * UNITS[units]
-    across = np.ptp(position, axis=0).max()
-    found = f'{path}: with units = "{units}", the path is {across:.4g} m across.'
+    Those are x, y, z in `units`, a quaternion or roll, pitch, yaw in radians, and perhaps time.
+    """
+
+    path: Path
+    columns: Columns
+    units: str
+
+    @property
+    def position(self) -> Float[np.ndarray, "rows 3"]:
+        """In metres."""
+        return np.column_stack([self.columns[name] for name in POSITION]) * LENGTH_UNITS[self.units]
+
+    @property
+    def times(self) -> Float[np.ndarray, " rows"] | None:
+        """In seconds, if the rows have times."""
+        return self.columns.get("time")
+
+
+def read_toolpath(path: Path, units: str | None = None, convention: str | None = None) -> Toolpath:
+    """`units` and `convention` are the task file's keys, or None where it leaves them out."""
+    if path.suffix.lower() in apt.SUFFIXES:
+        rows, stated = apt.read_cutter_locations(path, LIMITS)
+        columns = dict(zip((*POSITION, *TOOL_AXIS), rows.T, strict=True))
+        stated_units = dict.fromkeys(POSITION, stated) if stated else {}
+    else:
+        columns, stated_units = read_rows(path, convention, LIMITS)
+    with located(str(path)):
+        if not 2 <= len(columns["x"]) <= LIMITS.rows:
+            raise InputError(f"needs 2 to {LIMITS.rows:,} rows, and has {len(columns['x']):,}")
+        for name, column in columns.items():
+            if np.abs(column).max() > (1e20 if name == "time" else 1e12):
+                raise InputError(f"column {name}: {np.abs(column).max():g} is far too large")
+        units = _convert_lengths(columns, stated_units, units)
+        _convert_orientation(columns, stated_units, path)
+        toolpath = Toolpath(path, columns, units)
+        _check_extent(toolpath)
+        if toolpath.times is not None:
+            _check_times(toolpath)
+    return toolpath
+
+
+def _convert_lengths(columns: Columns, stated: dict[str, str], in_task: str | None) -> str:
+    """Bring x, y and z to one unit, which is returned."""
+    own = {name: stated[name] for name in POSITION if name in stated}
+    sizes = {name: unit_size(name, unit, LENGTH_UNITS) for name, unit in own.items()}
+    units = in_task or next(iter(own.values()), "m")
+    for name, unit in own.items():
+        if in_task not in (None, unit):
+            raise InputError(
+                f'gives {name} in {unit}, which contradicts toolpath.units = "{in_task}". '
+                "Correct one, or leave toolpath.units out."
+            )
+        columns[name] = columns[name] * (sizes[name] / LENGTH_UNITS[units])
+    return units
+
+
+def _convert_orientation(columns: Columns, stated: dict[str, str], path: Path) -> None:
+    """Make a quaternion of all but roll, pitch and yaw that will read as radians again."""
+    position = np.column_stack([columns[name] for name in POSITION])
+    names = [name for name in (*angles.IN_RADIANS, *angles.IN_DEGREES) if name in columns]
+    plain = columns.keys() >= set(QUATERNION)
+    if not plain and names:
+        written = {name: columns[name] for name in names}
+        # One header's unit holds for its neighbours too.
+        unit = next((stated[name] for name in names if name in stated), None)
+        fault = angles.sign_of_degrees(written, position) if names[0] in angles.IN_RADIANS else None
+        if fault and not unit:
+            raise InputError(fault)
+        if not unit and (doubt := angles.doubt_of_units(written)):
+            warnings.warn(f"{path}: {doubt}", InputWarning, stacklevel=2)
+        unit = unit or ("deg" if names[0] in angles.IN_DEGREES else "rad")
+        sizes = {name: unit_size(name, stated.get(name, unit), ANGLE_UNITS) for name in names}
+        columns |= {name: columns[name] * size for name, size in sizes.items()}
+        plain = tuple(names) == RPY and set(sizes.values()) == {1.0} and not fault
+    frames = angles.rotations(columns)
+    if not plain:
+        for name in columns.keys() - {"time", *POSITION}:
+            del columns[name]
+        columns |= zip(QUATERNION, continuous(frames).T, strict=True)
+
+
+def _check_extent(toolpath: Toolpath) -> None:
+    position, units = toolpath.position, toolpath.units
+    across, farthest = np.ptp(position, axis=0).max(), np.abs(position).max()
+    found = f'with units = "{units}", the path is {across:.4g} m across'
     if across > WIDEST:
-        raise InputError(f'{found} If it was saved in millimetres, set units = "mm".')
-    if 0 < across < NARROWEST and units != "m":
-        warnings.warn(f'{found} If it was saved in metres, set units = "m".', InputWarning, 2)
-
-    values = np.column_stack([table[name] for name in angles])
-    quaternion = _from_rpy(values, path) if angles == RPY else _normalised(values, path)
-    flips = np.sum(quaternion[1:] * quaternion[:-1], axis=1) < 0
-    quaternion[1:] *= np.where(flips, -1, 1).cumprod()[:, None]
-    if (times := table.get("time")) is not None:
-        _check_times(times, position, quaternion, path)
-    return np.hstack([position, quaternion]), times
+        raise InputError(f'{found}. If it was saved in millimetres, set units = "mm".')
+    near = farthest < max(NEAREST, ROOM_SIZED * LENGTH_UNITS[units])
+    if units != "m" and across > 0 and (across < NARROWEST or near):
+        found += f", within {farthest:.3g} m of the origin" * bool(near)
+        message = f'{toolpath.path}: {found}. If it was saved in metres, set units = "m".'
+        warnings.warn(message, InputWarning, stacklevel=2)
 
 
-def _normalised(quaternion: np.ndarray, path: Path) -> np.ndarray:
-    length = np.linalg.norm(quaternion, axis=1)
-    for row in np.flatnonzero(np.abs(length - 1) > UNIT_LENGTH)[:1]:
-        raise InputError(
-            f"{path}: row {row + 1}: the quaternion qw, qx, qy, qz has length {length[row]:.4g}, "
-            "and must have unit length"
-        )
-    return quaternion / length[:, None]
-
-
-def _from_rpy(rpy: np.ndarray, path: Path) -> np.ndarray:
-    jumps = np.abs(np.diff(rpy, axis=0, prepend=0)) >= JUMP
-    for row, column in np.argwhere((np.abs(rpy) > FULL_TURN) & jumps)[:1]:
-        raise InputError(
-            f"{path}: row {row + 1}: {RPY[column]} is {rpy[row, column]:g}, over a full turn. "
-            "Angles are in radians, not degrees."
-        )
-    return Rotation.from_euler("xyz", rpy).as_quat(scalar_first=True)
-
-
-def _check_times(
-    times: np.ndarray, position: np.ndarray, quaternion: np.ndarray, path: Path
-) -> None:
+def _check_times(toolpath: Toolpath) -> None:
     """They must increase, except where a row is simply repeated."""
+    times = toolpath.columns["time"]
     if times[0] < 0 or times[-1] == times[0] == times.max():
-        raise InputError(f"{path}: column time: must start at 0 s or later, and increase")
-    moves = np.diff(np.hstack([position, quaternion]), axis=0).any(1)
+        raise InputError("column time: must start at 0 s or later, and increase")
+    poses = np.hstack([toolpath.position, continuous(angles.rotations(toolpath.columns))])
+    moves = np.diff(poses, axis=0).any(1)
     for row in np.flatnonzero((np.diff(times) < 0) | ((np.diff(times) == 0) & moves))[:1]:
         raise InputError(
-            f"{path}: row {row + 2}: time {times[row + 1]:g} s is not after {times[row]:g} s, "
+            f"row {row + 2}: time {times[row + 1]:g} s is not after {times[row]:g} s, "
             "in the row before it. Times must increase."
         )

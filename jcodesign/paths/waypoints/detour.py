@@ -1,73 +1,158 @@
 """Which way round the obstacles: a short polyline that the smooth path then follows."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
+from jaxtyping import Bool, Float, Int
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import KDTree
 
 from jcodesign.geometry.distance import point_distance, segment_distance
+from jcodesign.paths.smoothing import arc_lengths, interpolate
 from jcodesign.task.task import Obstacle
 
 ROADMAPS = ((300, 0.6), (1000, 1.5), (4000, 0.6), (4000, 4.0))  # nodes, and room round the move
 NEIGHBOURS = 10
+FINE_NODES, FINE_NEIGHBOURS = 3000, 18  # of a roadmap that looks for a shorter way
+FINE_WIDTHS = (1.4, 2.5)  # times the direct distance: the longest ways that such roadmaps hold
+NEARLY_DIRECT = 1.25  # times the direct distance
+SHORTER = 1.15  # the factor by which a later way must beat the first
 LEEWAY = 0.9  # the share of the gap that a route keeps; smoothing restores the rest
 OVER_UNDER = 0.1  # how much cheaper a route is above the move than below it
+NUDGE = 1e-5  # m, for the direction away from an obstacle
 _GOLDEN = 1.2207440846057596  # the root of x^4 = x + 1, whose powers fill a cube evenly
+Point = Float[np.ndarray, "3"]
+Points = Float[np.ndarray, "_ 3"]
 
 
-def route(
-    start: np.ndarray,
-    end: np.ndarray,
-    obstacles: Sequence[Obstacle],
-    gaps: np.ndarray,
-    up: np.ndarray,
-) -> np.ndarray | None:
-    """Points from start to end that keep each obstacle at about its gap, or None."""
+@dataclass(frozen=True, eq=False)
+class FreeSpace:
+    """All points that keep each obstacle at its gap."""
 
-    def clear(starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    obstacles: Sequence[Obstacle]
+    gaps: Float[np.ndarray, " obstacles"]
+
+    def free(self, points: Points) -> Points:
+        """Those of the points that lie in it."""
+        for obstacle, gap in zip(self.obstacles, self.gaps, strict=True):
+            if len(points):
+                points = points[point_distance(obstacle.shape, obstacle.pose, points) >= gap]
+        return points
+
+    def clear(self, starts: Points, ends: Points) -> Bool[np.ndarray, " segments"]:
+        """Whether each segment keeps nearly its gaps."""
         kept = np.arange(len(starts))
-        for obstacle, gap in zip(obstacles, LEEWAY * gaps, strict=True):
+        for obstacle, gap in zip(self.obstacles, LEEWAY * self.gaps, strict=True):
             if len(kept):
                 shape, pose = obstacle.shape, obstacle.pose
                 kept = kept[segment_distance(shape, pose, starts[kept], ends[kept], gap) >= gap]
         return np.isin(np.arange(len(starts)), kept)
 
-    if clear(start[None], end[None])[0]:
+    def pushed_out(self, points: Points) -> Points:
+        """Points too near an obstacle, moved away from it. They then gather in narrow openings."""
+        points = points.copy()
+        for obstacle, gap in 3 * [*zip(self.obstacles, self.gaps, strict=True)]:
+            distance = point_distance(obstacle.shape, obstacle.pose, points)
+            if (near := distance < gap).any():
+                away = away_from(obstacle, points[near], distance[near])
+                points[near] += (1.05 * gap - distance[near, None]) * away
+        return points
+
+
+def away_from(obstacle: Obstacle, points: Points, distance: Float[np.ndarray, " points"]) -> Points:
+    """The unit gradient of the distance to an obstacle, at points where it is `distance`."""
+    nudged = points[:, None] + NUDGE * np.eye(3)
+    away = point_distance(obstacle.shape, obstacle.pose, nudged) - distance[:, None]
+    return away / (np.linalg.norm(away, axis=1, keepdims=True) + 1e-300)
+
+
+def route(start: Point, end: Point, space: FreeSpace, up: Point) -> Points | None:
+    """Points from start to end through the free space, or None.
+
+    A coarse roadmap finds a way. Unless that is nearly direct, fine ones look for a shorter.
+    """
+    if space.clear(start[None], end[None])[0]:
         return np.array([start, end])
-    size = np.linalg.norm(end - start) + 2 * gaps.max()
+    direct = float(np.linalg.norm(end - start))
+    size, best = direct + 2 * space.gaps.max(), None
     for count, room in ROADMAPS:
         low, high = np.minimum(start, end) - room * size, np.maximum(start, end) + room * size
-        spread = (0.5 + np.arange(1, count)[:, None] / _GOLDEN ** np.arange(1, 4)) % 1
-        nodes = low + (high - low) * spread
-        for obstacle, gap in zip(obstacles, gaps, strict=True):
-            if len(nodes):
-                nodes = nodes[point_distance(obstacle.shape, obstacle.pose, nodes) >= gap]
-        nodes = np.vstack([start, end, nodes])
-        edges = _edges(nodes)
-        edges = edges[clear(nodes[edges[:, 0]], nodes[edges[:, 1]])]
-        height = np.tanh(4 * (nodes - (start + end) / 2) @ up / size)
-        if (path := _shortest(nodes, edges, 1 - OVER_UNDER * height)) is None:
-            continue
-        corners = [0]
-        while corners[-1] < len(path) - 1:  # skip ahead to the furthest point in sight
-            ahead = path[corners[-1] + 1 :]
-            visible = clear(np.tile(path[corners[-1]], (len(ahead), 1)), ahead)
-            corners.append(corners[-1] + 1 + int(np.flatnonzero(visible).max(initial=0)))
-        return path[corners]
-    return None
+        nodes = space.free(low + (high - low) * _spread(count))
+        if (best := _through(start, end, nodes, NEIGHBOURS, space, up)) is not None:
+            break
+    length = np.inf if best is None else _taut_length(best, space)
+    for width in FINE_WIDTHS:
+        if length < NEARLY_DIRECT * direct:
+            break
+        nodes = _within_ellipsoid(start, end, min(width * size, length))
+        found = _through(
+            start, end, space.free(space.pushed_out(nodes)), FINE_NEIGHBOURS, space, up
+        )
+        if found is not None and SHORTER * (shorter := _taut_length(found, space)) < length:
+            best, length = found, shorter
+        if length < SHORTER * width * size:
+            break
+    return best
 
 
-def _edges(nodes: np.ndarray) -> np.ndarray:
+def _spread(count: int) -> Points:
+    """Evenly in the unit cube."""
+    return (0.5 + np.arange(1, count)[:, None] / _GOLDEN ** np.arange(1, 4)) % 1
+
+
+def _within_ellipsoid(start: Point, end: Point, length: float) -> Points:
+    """Points through which a way from start to end may be shorter than `length`."""
+    ball = 2 * _spread(2 * FINE_NODES) - 1
+    ball = ball[np.linalg.norm(ball, axis=1) < 1]
+    direct = np.linalg.norm(end - start)
+    axis, girth = (end - start) / direct, np.sqrt(length**2 - direct**2)
+    return (start + end + girth * ball + (length - girth) * np.outer(ball @ axis, axis)) / 2
+
+
+def _through(
+    start: Point, end: Point, nodes: Points, neighbours: int, space: FreeSpace, up: Point
+) -> Points | None:
+    nodes = np.vstack([start, end, nodes])
+    edges = _edges(nodes, neighbours)
+    edges = edges[space.clear(nodes[edges[:, 0]], nodes[edges[:, 1]])]
+    size = np.linalg.norm(end - start) + 2 * space.gaps.max()
+    height = np.tanh(4 * (nodes - (start + end) / 2) @ up / size)
+    path = _shortest(nodes, edges, 1 - OVER_UNDER * height)
+    return None if path is None else _cut_corners(path, space)
+
+
+def _cut_corners(path: Points, space: FreeSpace) -> Points:
+    corners = [0]
+    while corners[-1] < len(path) - 1:  # skip ahead to the furthest point in sight
+        ahead = path[corners[-1] + 1 :]
+        visible = space.clear(np.tile(path[corners[-1]], (len(ahead), 1)), ahead)
+        corners.append(corners[-1] + 1 + int(np.flatnonzero(visible).max(initial=0)))
+    return path[corners]
+
+
+def _taut_length(path: Points, space: FreeSpace) -> float:
+    """About as long as the smooth path will be."""
+    direct = np.linalg.norm(path[-1] - path[0])
+    for _ in range(2):
+        if (sites := arc_lengths(path))[-1] > NEARLY_DIRECT * direct:
+            finer = interpolate(np.union1d(sites, np.linspace(0, sites[-1], 40)), sites, path)
+            path = _cut_corners(finer[::-1], space)
+    return float(arc_lengths(path)[-1])
+
+
+def _edges(nodes: Points, neighbours: int) -> Int[np.ndarray, "edges 2"]:
     """Each node to its neighbours, and to both ends of the move."""
-    _, near = KDTree(nodes).query(nodes, min(NEIGHBOURS + 1, len(nodes)))
+    _, near = KDTree(nodes).query(nodes, min(neighbours + 1, len(nodes)))
     others = np.column_stack([near, np.tile([0, 1], (len(nodes), 1))])
     pairs = np.column_stack([np.arange(len(nodes)).repeat(others.shape[1]), others.ravel()])
     return np.unique(np.sort(pairs[pairs[:, 0] != pairs[:, 1]]), axis=0)
 
 
-def _shortest(nodes: np.ndarray, edges: np.ndarray, toll: np.ndarray) -> np.ndarray | None:
+def _shortest(
+    nodes: Points, edges: Int[np.ndarray, "edges 2"], toll: Float[np.ndarray, " nodes"]
+) -> Points | None:
     """The cheapest way from node 0 to node 1."""
     first, second = edges.T
     cost = np.linalg.norm(nodes[first] - nodes[second], axis=1) * (toll[first] + toll[second])

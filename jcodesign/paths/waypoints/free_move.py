@@ -4,9 +4,11 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from jaxtyping import Float
 from scipy.interpolate import BSpline, make_interp_spline
 
 from jcodesign.geometry.distance import point_distance, segment_distance
+from jcodesign.paths.waypoints.detour import Points, away_from
 from jcodesign.paths.waypoints.spline import HalfSpaces, SplineProgram
 from jcodesign.task.schema import PathTable
 from jcodesign.task.task import Obstacle
@@ -18,7 +20,7 @@ ROUNDS = 24
 WRIST_ROUNDS = 4
 SHARES = 0.5 ** np.arange(6)  # of a step, tried in turn
 SETTLED = 2e-3  # the relative gain of a round below which the search ends
-NUDGE = 1e-5  # m, for the direction away from an obstacle
+ROOMY_LENGTH = 1.17  # times its own length: the most that a move grows to give the wrist room
 KEPT = 0.9  # the share of its aimed gap that a path keeps between samples, at least
 
 
@@ -26,14 +28,15 @@ KEPT = 0.9  # the share of its aimed gap that a path keeps between samples, at l
 class FreeMoves:
     """Free moves from one rest to the next."""
 
-    times: np.ndarray  # (moves + 1,)
-    routes: Sequence[np.ndarray]  # for each move, a polyline that goes round the obstacles
+    times: Float[np.ndarray, " waypoints"]
+    routes: Sequence[Points]  # for each move, a polyline that goes round the obstacles
     obstacles: Sequence[Obstacle]
-    gaps: np.ndarray  # (moves, obstacles): the distances to aim for
+    gaps: Float[np.ndarray, "moves obstacles"]  # the distances to aim for
     limits: PathTable
 
     @property
-    def points(self) -> np.ndarray:
+    def points(self) -> Points:
+        """The waypoints."""
         return np.array([self.routes[0][0], *(route[-1] for route in self.routes)])
 
 
@@ -71,7 +74,14 @@ def smoothest_path(run: FreeMoves) -> BSpline | None:
     return best
 
 
-def _samples(run: FreeMoves) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+def _samples(
+    run: FreeMoves,
+) -> tuple[
+    Float[np.ndarray, " phases"],
+    Float[np.ndarray, " samples"],
+    Float[np.ndarray, "_ obstacles"],
+    Float[np.ndarray, "_ obstacles"],
+]:
     """Phases within a move, their times, and the gaps aimed for and needed after each."""
     count = int(np.clip(ALL_SAMPLES // len(run.routes), *SAMPLES))
     phase = np.arange(count) / count
@@ -88,7 +98,7 @@ def _program(run: FreeMoves) -> SplineProgram:
 def make_room(
     run: FreeMoves, path: BSpline, behind: Callable[[np.ndarray], np.ndarray], room: float
 ) -> BSpline:
-    """The path, bent so that the wrist has `room` too, or as it was if that cannot be done.
+    """The path, bent so that the wrist has `room` too, or as it was if no short way gives that.
 
     `behind(times)` gives points of the wrist from the tool centre, (points, times, 3). They need
     no more room than they have at the waypoints.
@@ -101,13 +111,16 @@ def make_room(
         wanted.append(least.repeat(len(gaps) // len(least), axis=0))
     wrist = list(zip(offsets, wanted, strict=True))
 
-    def roomy(points: np.ndarray) -> bool:
+    def roomy(points: Points) -> bool:
         return all(_keeps(run, points + offset, KEPT * gap) for offset, gap in wrist)
+
+    def lengths(points: Points) -> Float[np.ndarray, " moves"]:
+        return np.linalg.norm(np.diff(points, axis=0), axis=1).reshape(len(run.routes), -1).sum(1)
 
     points = path(time)
     if roomy(points):
         return path
-    program = _program(run)
+    program, longest = _program(run), ROOMY_LENGTH * lengths(points)
     for _ in range(WRIST_ROUNDS):
         found = [_tangent_planes(run, time, points, gaps, program.length)]
         for offset, gap in wrist:
@@ -118,25 +131,31 @@ def make_room(
         if not np.isfinite(bent.c).all():
             break
         points = bent(time)
-        if roomy(points) and _keeps(run, points, needed) and _within_limits(bent, time, run.limits):
+        short = (lengths(points) <= longest).all()
+        if (
+            short
+            and roomy(points)
+            and _keeps(run, points, needed)
+            and _within_limits(bent, time, run.limits)
+        ):
             return bent
     return path
 
 
-def _within_limits(path: BSpline, time: np.ndarray, limits: PathTable) -> bool:
+def _within_limits(path: BSpline, time: Float[np.ndarray, " samples"], limits: PathTable) -> bool:
     time = np.union1d(time, path.t)  # acceleration peaks at a knot
     speed, acceleration = (np.linalg.norm(path(time, nu), axis=1).max() for nu in (1, 2))
     return speed <= limits.max_speed and acceleration <= limits.max_acceleration
 
 
-def _keeps(run: FreeMoves, points: np.ndarray, gaps: np.ndarray) -> bool:
+def _keeps(run: FreeMoves, points: Points, gaps: Float[np.ndarray, "_ obstacles"]) -> bool:
     return all(
         (segment_distance(o.shape, o.pose, points[:-1], points[1:], gap.max()) >= gap).all()
         for o, gap in zip(run.obstacles, gaps.T, strict=True)
     )
 
 
-def _along_routes(run: FreeMoves, phase: np.ndarray) -> np.ndarray:
+def _along_routes(run: FreeMoves, phase: Float[np.ndarray, " phases"]) -> Points:
     """Where the tool would be if it followed the routes, easing out of and into its rests."""
     points = []
     for move, route in enumerate(run.routes):
@@ -150,7 +169,11 @@ def _along_routes(run: FreeMoves, phase: np.ndarray) -> np.ndarray:
 
 
 def _tangent_planes(
-    run: FreeMoves, time: np.ndarray, points: np.ndarray, gaps: np.ndarray, length: float
+    run: FreeMoves,
+    time: Float[np.ndarray, " samples"],
+    points: Points,
+    gaps: Float[np.ndarray, "_ obstacles"],
+    length: float,
 ) -> HalfSpaces:
     """For each sample near an obstacle, the half-space that lies its gap away from it."""
     time, points = time[:-1], points[:-1]
@@ -159,9 +182,7 @@ def _tangent_planes(
         distance = point_distance(obstacle.shape, obstacle.pose, points)
         near = (distance < gap + length / 3) & ~np.isin(time, run.times)
         if near.any():
-            nudged = points[near, None] + NUDGE * np.eye(3)
-            away = point_distance(obstacle.shape, obstacle.pose, nudged) - distance[near, None]
-            away /= np.linalg.norm(away, axis=1, keepdims=True) + 1e-300
+            away = away_from(obstacle, points[near], distance[near])
             offset = np.sum(away * points[near], 1) + (gap - distance)[near]
             found.append(HalfSpaces(time[near], away, offset))
     return HalfSpaces(*map(np.concatenate, zip(*found, strict=True)))

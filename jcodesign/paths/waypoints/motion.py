@@ -1,11 +1,13 @@
 """The tool's motion through waypoints. Errors name the key; the caller adds the file."""
 
 import dataclasses
+import logging
 import math
 from collections.abc import Callable, Sequence
 from itertools import pairwise
 
 import numpy as np
+from jaxtyping import Bool, Float
 from scipy.spatial.transform import Rotation
 
 from jcodesign.errors import InputError
@@ -13,7 +15,7 @@ from jcodesign.geometry.distance import point_distance, segment_distance
 from jcodesign.geometry.pose import Pose
 from jcodesign.paths.timing import ToolMotion
 from jcodesign.paths.waypoints import orientation
-from jcodesign.paths.waypoints.detour import route
+from jcodesign.paths.waypoints.detour import FreeSpace, route
 from jcodesign.paths.waypoints.free_move import FreeMoves, make_room, smoothest_path
 from jcodesign.paths.waypoints.line import line_progress
 from jcodesign.paths.waypoints.schedule import PeakRates, easy_durations, waypoint_times
@@ -26,11 +28,12 @@ from jcodesign.task.time_bounds import rest_to_rest_time
 SAME_PLACE = 1e-6  # m
 GAP_RESERVE = 0.003  # m, beyond the clearance
 JOINT_MOVE = 1.0  # s on the nominal clock, so that many joint moves stay within MAX_STEPS
+_log = logging.getLogger(__name__)
 
 
 def waypoint_motion(
     file: TaskFile, obstacles: Sequence[Obstacle], pace: PeakRates, room: WristRoom
-) -> tuple[ToolMotion, np.ndarray]:
+) -> tuple[ToolMotion, Float[np.ndarray, " n"]]:
     """The motion, and the time of each waypoint.
 
     Free moves leave room for the tool and the wrist where they can, even when the clearance is
@@ -60,12 +63,12 @@ def waypoint_motion(
 
 def _plan(
     file: TaskFile,
-    points: np.ndarray,
+    points: Float[np.ndarray, "n 3"],
     solid: list[Obstacle],
-    gaps: np.ndarray,
+    gaps: Float[np.ndarray, "moves obstacles"],
     pace: PeakRates,
     room: WristRoom,
-) -> tuple[ToolMotion, np.ndarray]:
+) -> tuple[ToolMotion, Float[np.ndarray, " n"]]:
     waypoints, dt = file.waypoint or [], file.planner.dt
     turns = Rotation.from_euler("xyz", [waypoint.rpy for waypoint in waypoints])
     straight = np.array([waypoint.move == "line" for waypoint in waypoints[1:]])
@@ -90,12 +93,12 @@ def _plan(
     bounds = [0, *np.searchsorted(held, times[1:-1]), len(time)]
     rates = orientation.passing_rates(turns, times, rests)
 
-    def free_turn(move: int, at: np.ndarray) -> Rotation:
+    def free_turn(move: int, at: Float[np.ndarray, " steps"]) -> Rotation:
         duration = times[move + 1] - times[move]
         ends, phase = rates[move : move + 2] * duration, (at - times[move]) / duration
         return orientation.smooth_turn(turns[move], turns[move + 1], ends, phase)
 
-    def behind(at: np.ndarray) -> np.ndarray:
+    def behind(at: Float[np.ndarray, " steps"]) -> Float[np.ndarray, "points steps 3"]:
         moves = np.clip(np.searchsorted(times, at), 1, len(times) - 1) - 1
         turn = Rotation.concatenate([free_turn(m, at[moves == m]) for m in np.unique(moves)])
         return np.array([turn.apply(point) for point in room.wrist])
@@ -106,6 +109,7 @@ def _plan(
             run = FreeMoves(
                 times[first : last + 1], routes[first:last], solid, gaps[first:last], file.path
             )
+            _log.debug("smoothing the path to waypoint %d", last + 1)
             path = _free_path(run, first)
             if solid and not file.tracking.free:  # else nobody knows where the wrist will be
                 path = make_room(run, path, behind, room.wrist_room)
@@ -131,8 +135,10 @@ def _plan(
     return ToolMotion(time, position, quaternion, anchors, stops), times
 
 
-def _waypoint_distances(points: np.ndarray, solid: list[Obstacle], clearance: float) -> np.ndarray:
-    """(waypoints, obstacles), once it is known that none is too near."""
+def _waypoint_distances(
+    points: Float[np.ndarray, "n 3"], solid: list[Obstacle], clearance: float
+) -> Float[np.ndarray, "n obstacles"]:
+    """From each waypoint to each obstacle, once it is known that none is too near."""
     distances = np.zeros((len(points), len(solid)))
     for column, obstacle in enumerate(solid):
         distances[:, column] = point_distance(obstacle.shape, obstacle.pose, points)
@@ -150,12 +156,12 @@ def _waypoint_distances(points: np.ndarray, solid: list[Obstacle], clearance: fl
 
 def _routes(
     file: TaskFile,
-    points: np.ndarray,
-    straight: np.ndarray,
-    joint: np.ndarray,
+    points: Float[np.ndarray, "n 3"],
+    straight: Bool[np.ndarray, " moves"],
+    joint: Bool[np.ndarray, " moves"],
     solid: list[Obstacle],
-    gaps: np.ndarray,
-) -> list[np.ndarray]:
+    gaps: Float[np.ndarray, "moves obstacles"],
+) -> list[Float[np.ndarray, "_ 3"]]:
     up = -np.array(file.gravity) / (np.linalg.norm(file.gravity) or 1)
     routes = [points[move : move + 2] for move in range(len(straight))]
     for obstacle, aimed in zip(solid, gaps.T, strict=True):
@@ -171,7 +177,8 @@ def _routes(
             )
         for move in np.flatnonzero(~straight & (gap < aimed - 1e-5)):
             if len(routes[move]) == 2:
-                found = route(points[move], points[move + 1], solid, gaps[move], up)
+                _log.debug("finding a way round the obstacles to waypoint %d", move + 2)
+                found = route(points[move], points[move + 1], FreeSpace(solid, gaps[move]), up)
                 if found is None:
                     raise InputError(
                         f"waypoint.{move + 2}: found no way to it round '{obstacle.name}' that "
@@ -182,7 +189,9 @@ def _routes(
     return routes
 
 
-def _time_grid(end: float, dt: float, waypoints: Sequence[WaypointTable]) -> np.ndarray:
+def _time_grid(
+    end: float, dt: float, waypoints: Sequence[WaypointTable]
+) -> Float[np.ndarray, " steps"]:
     steps = max(math.ceil(end / dt - 1e-6), 2) + 1
     if steps > MAX_STEPS:
         raise InputError(

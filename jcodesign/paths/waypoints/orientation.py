@@ -1,12 +1,15 @@
 """The tool's orientation between waypoints."""
 
 import numpy as np
+from jaxtyping import Bool, Float
 from scipy.spatial.transform import Rotation
 
 SAME_AXIS = 0.95  # the cosine between two turns' axes above which one runs on into the next
 
 
-def passing_rates(turns: Rotation, times: np.ndarray, rests: np.ndarray) -> np.ndarray:
+def passing_rates(
+    turns: Rotation, times: Float[np.ndarray, " n"], rests: Bool[np.ndarray, " n"]
+) -> Float[np.ndarray, "n 3"]:
     """The angular velocity at each waypoint, in the world frame.
 
     A geodesic cannot change its axis without a jump unless it stops turning first. So the rate is
@@ -20,12 +23,18 @@ def passing_rates(turns: Rotation, times: np.ndarray, rests: np.ndarray) -> np.n
     return np.pad(blend * (runs_on & ~rests[1:-1])[:, None], ((1, 1), (0, 0)))
 
 
-def geodesic(start: Rotation, end: Rotation, progress: np.ndarray) -> Rotation:
+def geodesic(start: Rotation, end: Rotation, progress: Float[np.ndarray, " steps"]) -> Rotation:
+    """The shortest turn, about a fixed axis (equation 3)."""
     return Rotation.from_rotvec((end * start.inv()).as_rotvec() * progress[:, None]) * start
 
 
-def smooth_turn(start: Rotation, end: Rotation, rates: np.ndarray, phase: np.ndarray) -> Rotation:
-    """A cubic Bezier curve with the given `rates` (2, 3) at phase 0 and 1.
+def smooth_turn(
+    start: Rotation,
+    end: Rotation,
+    rates: Float[np.ndarray, "2 3"],
+    phase: Float[np.ndarray, " steps"],
+) -> Rotation:
+    """A cubic Bezier curve with the given `rates` at phase 0 and 1.
 
     It is the geodesic, with cubic time scaling, when the rates are zero or along its axis.
     """

@@ -6,6 +6,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Bool, Float
 from scipy.interpolate import CubicHermiteSpline, CubicSpline
 from scipy.spatial.transform import Rotation
 
@@ -44,12 +45,12 @@ def easy_rates(joints: Iterable[Joint]) -> PeakRates:
 
 
 def easy_durations(
-    routes: Sequence[np.ndarray],
+    routes: Sequence[Float[np.ndarray, "_ 3"]],
     turns: Rotation,
-    rests: np.ndarray,
+    rests: Bool[np.ndarray, " n"],
     pace: PeakRates,
     limits: PathTable,
-) -> np.ndarray:
+) -> Float[np.ndarray, " moves"]:
     """A generous time for each move."""
     durations = np.zeros(len(routes))
     for move, angle in enumerate((turns[1:] * turns[:-1].inv()).magnitude()):
@@ -81,8 +82,12 @@ def _stretch(peaks: PeakRates, pace: PeakRates, limits: PathTable) -> float:
 
 
 def _passing_durations(
-    points: np.ndarray, turns: Rotation, stopping: np.ndarray, pace: PeakRates, limits: PathTable
-) -> np.ndarray:
+    points: Float[np.ndarray, "n 3"],
+    turns: Rotation,
+    stopping: Float[np.ndarray, " moves"],
+    pace: PeakRates,
+    limits: PathTable,
+) -> Float[np.ndarray, " moves"]:
     """For moves that run on into each other, the quicker of two ways to share out the time.
 
     In proportion to `stopping` suits a few sharp bends; one sweep suits many points on a curve.
@@ -94,7 +99,7 @@ def _passing_durations(
     covered = np.append(0, ways.cumsum() / ways.sum()).clip(0, 1)
     sweep = np.diff(-np.arcsin(1 - 2 * covered))
 
-    def eased(durations: np.ndarray) -> np.ndarray:
+    def eased(durations: Float[np.ndarray, " moves"]) -> Float[np.ndarray, " moves"]:
         times = np.append(0, durations.cumsum())
         samples = np.linspace(times[:-1], times[1:], 9, endpoint=False).ravel()
         samples = np.append(samples, times[-1])
@@ -112,7 +117,9 @@ def _passing_durations(
     return min(eased(stopping), eased(sweep), key=np.sum)
 
 
-def waypoint_times(waypoints: Sequence[WaypointTable], easy: np.ndarray, dt: float) -> np.ndarray:
+def waypoint_times(
+    waypoints: Sequence[WaypointTable], easy: Float[np.ndarray, " moves"], dt: float
+) -> Float[np.ndarray, " n"]:
     """Given times and durations hold. Other moves are easy, or share what a later time leaves."""
     if waypoints[0].duration is not None:
         raise InputError("waypoint.1.duration: the first waypoint has no move before it to time")

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import clarabel
 import numpy as np
+from jaxtyping import Float
 from scipy import sparse
 from scipy.interpolate import BSpline
 
@@ -17,19 +18,24 @@ PLANE_PRICE = 1e6
 class HalfSpaces(NamedTuple):
     """Half-spaces to keep to: normal . position(time) >= offset."""
 
-    time: np.ndarray
-    normal: np.ndarray
-    offset: np.ndarray
+    time: Float[np.ndarray, " n"]
+    normal: Float[np.ndarray, "n 3"]
+    offset: Float[np.ndarray, " n"]
 
 
 class SplineProgram:
-    """From rest to rest, with norms of velocity and acceleration bounded at all times.
+    """From rest to rest, with norms of velocity and acceleration bounded at all times
+    (equations 1 and 2).
 
     The program is posed in units of the mean move's time and the longest move's length.
     """
 
     def __init__(
-        self, times: np.ndarray, points: np.ndarray, max_speed: float, max_acceleration: float
+        self,
+        times: Float[np.ndarray, " n"],
+        points: Float[np.ndarray, "n 3"],
+        max_speed: float,
+        max_acceleration: float,
     ) -> None:
         self.origin = points[0]
         self.length = np.linalg.norm(np.diff(points, axis=0), axis=1).max()
@@ -86,11 +92,11 @@ class SplineProgram:
         controls = self.origin + self.length * np.reshape(solution.x[:size], (-1, 3))
         return BSpline(self.knots, controls, DEGREE), solution.obj_val
 
-    def _basis(self, times: np.ndarray) -> sparse.csr_array:
+    def _basis(self, times: Float[np.ndarray, " _"]) -> sparse.csr_array:
         return BSpline.design_matrix(times, self.knots, DEGREE)
 
 
-def _knots(times: np.ndarray) -> np.ndarray:
+def _knots(times: Float[np.ndarray, " n"]) -> Float[np.ndarray, " knots"]:
     """Closer together near the waypoints, where a tight speed limit needs short ramps."""
     spans = int(np.clip(ALL_SPANS // (len(times) - 1), *SPANS))
     even = np.arange(spans) / spans
@@ -99,7 +105,7 @@ def _knots(times: np.ndarray) -> np.ndarray:
     return np.pad(np.append(inner, times[-1]), DEGREE, mode="edge")
 
 
-def _derivative(knots: np.ndarray, degree: int) -> sparse.csr_array:
+def _derivative(knots: Float[np.ndarray, " knots"], degree: int) -> sparse.csr_array:
     """From a B-spline's control points to those of its derivative."""
     gain = degree / (knots[degree + 1 : -1] - knots[1 : -degree - 1])
     shape = (len(gain), len(gain) + 1)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
 from jcodesign.kit.catalogue import Module
 
@@ -11,14 +12,19 @@ WRIST_RADII = 3.0  # the wrist's own, and a module of the same girth beside it, 
 
 
 class WristRoom(NamedTuple):
+    """How far a free move should keep the tool and the wrist from obstacles."""
+
     tool_room: float  # m about the tool centre
-    wrist: np.ndarray  # points behind the tool, as far as a joint is long, in the tool-centre frame
+    wrist: Float[
+        np.ndarray, "points 3"
+    ]  # points behind the tool, as far as a joint is long, in the tool-centre frame
     wrist_room: float  # m about each of them
 
 
 def room_for_wrist(
     tool: Module, modules: Sequence[Module], load_radius: float, margin: float
 ) -> WristRoom:
+    """From the tool, and the longest and the thickest joint module."""
     joints = [module for module in modules if module.joints]
     length = max((np.linalg.norm(m.outputs[0].pose.position) for m in joints), default=0.0)
     points = np.outer(np.linspace(0, -length, 3), [0, 0, 1])
