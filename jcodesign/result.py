@@ -1,5 +1,6 @@
 """The public `Result`: a solution that can be saved with its report, and loaded again."""
 
+from functools import partial
 from pathlib import Path
 
 from jcodesign.report.document import report_html
@@ -12,7 +13,7 @@ class Result(Solution):
 
     def save(self, folder: str | Path, force: bool = False) -> None:
         """Write a result folder. An earlier result in it is replaced only with `force`."""
-        write_folder(self, Path(folder), force, report_html)
+        write_folder(self, Path(folder), force, partial(report_html, drawings={}))
 
 
 def load_result(folder: str | Path) -> Result:

@@ -3,8 +3,10 @@
 from dataclasses import replace
 
 import numpy as np
+import trimesh
 from motions import WORKSHOP_ARM, cycle_result, followed, judged, self_timed, workshop_task
 
+from jcodesign.geometry.shapes import Mesh
 from jcodesign.results.history import Generation, Milestone
 
 SCRIPT = "</script><script>window.taken = $x$</script><!--"
@@ -59,3 +61,20 @@ def traded(folder):
         alternatives={8: fast, 7: light},
         front=(fast, light),
     )
+
+
+def boxed(result):
+    """The same result, with a roomy box for a mesh around each capsule of the kit."""
+
+    def box(capsule):
+        ends = np.array([capsule.start, capsule.end])
+        shape = trimesh.creation.box(bounds=[ends.min(0) - 0.06, ends.max(0) + 0.06])
+        return Mesh(np.array(shape.vertices), np.array(shape.faces))
+
+    def clad(module):
+        bodies = [replace(body, meshes=tuple(map(box, body.capsules))) for body in module.bodies]
+        return replace(module, bodies=tuple(bodies))
+
+    kit = result.task.catalogue
+    catalogue = replace(kit, modules={name: clad(module) for name, module in kit.modules.items()})
+    return replace(result, task=replace(result.task, catalogue=catalogue))

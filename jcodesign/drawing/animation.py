@@ -1,40 +1,55 @@
 """A motion made ready to draw: its key frames, its colours, its scenery and a viewpoint."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
-import mujoco
 import numpy as np
+from jaxtyping import Float, Int
 
 from jcodesign.drawing.camera import Camera, choose_camera
-from jcodesign.drawing.scenery import Scenery, build_scenery
+from jcodesign.drawing.scenery import Scenery, build_scenery, triangles
 from jcodesign.export import palette
 from jcodesign.export.links import TCP, Link, arm_links
-from jcodesign.geometry.shapes import Capsule
+from jcodesign.geometry.shapes import Capsule, Mesh
 from jcodesign.results.solution import Solution
-from jcodesign.verification.replay import exported_model
+from jcodesign.verification.replay import JointRows, exported_model, link_frames
 from jcodesign.verification.verify import until_diverged
 
 FRAME_TRAVEL = 0.03  # rad or m that the fastest joint moves between key frames
 FRAMES = (100, 700)  # the fewest, spread evenly in time, and the most that travel adds
 PATH_POINTS = 400
+ARM_TRIANGLES = 24_000  # for all of an arm's meshes together
 ROD_RADIUS = 0.01  # m: how a module with no capsules is drawn
+
+
+class LinkMesh(NamedTuple):
+    """What a link really looks like, and where it is in each key frame."""
+
+    link: Link
+    mesh: Mesh  # thinned, in the link's frame
+    origins: Float[np.ndarray, "frames 3"]
+    rotations: Float[np.ndarray, "frames 3 3"]
 
 
 @dataclass(frozen=True, eq=False)
 class Animation:
-    positions: np.ndarray  # (steps, joints), all finite
-    loads: np.ndarray  # (steps, joints): the share of each torque limit in use
-    frames: np.ndarray  # the steps that are key frames, ascending
+    """A motion as key frames of capsules and meshes in the world frame, with its scenery."""
+
+    positions: Float[np.ndarray, "steps joints"]  # all finite
+    loads: Float[np.ndarray, "steps joints"]  # the share of each torque limit in use
+    frames: Int[np.ndarray, " frames"]  # the steps that are key frames, ascending
     links: tuple[Link, ...]  # for each capsule, the link that carries it
-    radii: np.ndarray  # (capsules,)
-    ends: np.ndarray  # (frames, capsules, 2, 3)
-    traced: np.ndarray  # (frames, 3): the tool centre
-    reference: np.ndarray  # (points, 3): where it should go
+    radii: Float[np.ndarray, " capsules"]
+    ends: Float[np.ndarray, "frames capsules 2 3"]
+    meshes: tuple[LinkMesh, ...]  # drawn in place of their links' capsules
+    traced: Float[np.ndarray, "frames 3"]  # the tool centre
+    reference: Float[np.ndarray, "points 3"]  # where it should go
     still_frame: int  # the key frame for a still picture
     scenery: Scenery
     camera: Camera
 
     def colour(self, link: Link, step: int) -> np.ndarray:
+        """A link's colour at a step: by its load if it is a joint's, else by its kind."""
         if joints := tinting_joints(link):
             return palette.load_colour(self.loads[step, joints].max())
         return np.array(palette.KINDS[link.kind])
@@ -45,27 +60,31 @@ def tinting_joints(link: Link) -> list[int]:
     return list(link.part.joints) if link.kind == "joint" or link.joint else []
 
 
-def build_animation(result: Solution, positions: np.ndarray, torque: np.ndarray) -> Animation:
+def build_animation(result: Solution, positions: JointRows, torque: JointRows) -> Animation:
     """The motion is the result's own, or what physics made of it."""
     task, reference = result.task, result.reference
     positions = until_diverged(positions)
     loads = np.nan_to_num(np.abs(torque) / result.torque_limits)
     # Whatever a margin or a chart points at can be seen exactly in the playback.
-    tight = [round(margin.time / reference.time[1]) for margin in result.verdict.margins]
+    times = np.clip([margin.time for margin in result.verdict.margins], 0, reference.time[-1])
+    tight = np.rint(times / reference.time[1]).astype(int)
     frames = np.unique(np.r_[_key_steps(positions), tight, loads.argmax(0)])
     links = arm_links(task, result.assembly)
     carriers, capsules = zip(*_capsules(links), strict=True)
 
     model = exported_model(task, result.design)
-    data = mujoco.MjData(model)
+    origins, rotations = link_frames(model, positions[frames])
     bodies = [model.body(link.name).id for link in carriers]
     local = np.array([(capsule.start, capsule.end) for capsule in capsules])
-    ends, traced = np.empty((len(frames), *local.shape)), np.empty((len(frames), 3))
-    for frame, step in enumerate(frames):
-        data.qpos = positions[step]
-        mujoco.mj_kinematics(model, data)
-        ends[frame] = data.xpos[bodies, None] + local @ data.xmat[bodies].reshape(-1, 3, 3).mT
-        traced[frame] = data.body(TCP).xpos
+    ends = origins[:, bodies, None] + local @ rotations[:, bodies].mT
+    traced = origins[:, model.body(TCP).id]
+    shapes = [(link, mesh, model.body(link.name).id) for link in links for mesh in link.meshes]
+    meshes = tuple(
+        LinkMesh(
+            link, triangles(mesh, ARM_TRIANGLES // len(shapes)), origins[:, i], rotations[:, i]
+        )
+        for link, mesh, i in shapes
+    )
 
     radii = np.array([capsule.radius for capsule in capsules])
     hops = np.linalg.norm(np.diff(reference.position, axis=0), axis=-1)
@@ -82,9 +101,8 @@ def build_animation(result: Solution, positions: np.ndarray, torque: np.ndarray)
     camera = choose_camera(subject, action, scenery.solids)
     lengths = np.linalg.norm(np.diff(ends[moments] @ camera.axes[:2].T, axis=2), axis=-1)
     still_frame = int(moments[lengths.sum((1, 2)).argmax()])
-    return Animation(
-        positions, loads, frames, carriers, radii, ends, traced, path, still_frame, scenery, camera
-    )
+    arm = carriers, radii, ends, meshes
+    return Animation(positions, loads, frames, *arm, traced, path, still_frame, scenery, camera)
 
 
 def _capsules(links: list[Link]) -> list[tuple[Link, Capsule]]:

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
 from jcodesign.drawing.scenery import ColouredMesh
 
 ELEVATION = np.radians(24)
-AZIMUTHS = np.radians(
-    np.add.outer([0, 90, 180, 270], [30, 45, 60]).ravel()
-)  # never square on to a box
+# Never square on to a box.
+AZIMUTHS = np.radians(np.add.outer([0, 90, 180, 270], [30, 45, 60]).ravel())
 SIGHT_LINES = 96
 ROOM = 1.12  # around what is framed
 WIDENING = 1.4  # how far the view may widen to take in obstacles whole
@@ -20,19 +20,22 @@ ASPECT = 1.5  # the width of a view over its height
 class Camera(NamedTuple):
     """It looks at `centre` from the direction of `azimuth` and `elevation`, in radians."""
 
-    centre: np.ndarray
+    centre: Float[np.ndarray, " 3"]
     azimuth: float
     elevation: float
     half_width: float  # m that must be in view on each side of the centre
     half_height: float
 
     @property
-    def axes(self) -> np.ndarray:
+    def axes(self) -> Float[np.ndarray, "3 3"]:
+        """Rows: right, down, and toward the eye, in the world frame."""
         return _axes(self.azimuth, self.elevation)
 
 
 def choose_camera(
-    subject: np.ndarray, action: np.ndarray, solids: Sequence[ColouredMesh]
+    subject: Float[np.ndarray, "shown 3"],
+    action: Float[np.ndarray, "framed 3"],
+    solids: Sequence[ColouredMesh],
 ) -> Camera:
     """Shows the points of `subject` best, and frames `action` with the solids that fit."""
     subject = np.random.default_rng(0).permutation(subject)[:SIGHT_LINES]

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 from numpy.typing import ArrayLike
 from PIL import Image, ImageDraw
 
@@ -17,19 +18,30 @@ from jcodesign.export import palette
 LIGHT = (-0.36, -0.66, 0.66)  # toward the lamp: right, down, and toward the eye
 AMBIENT = 0.66
 GHOST = 0.3  # the opacity of a capsule that is behind an obstacle
+MOST_PATH_PIXELS = 50_000  # bounds the memory of a path that has run away
 PIXELS_AT_ONCE = 500_000  # bounds the memory that a mesh of many layers takes
 
 
 class ColouredCapsule(NamedTuple):
     """A capsule to paint."""
 
-    start: np.ndarray
-    end: np.ndarray
+    start: Float[np.ndarray, " 3"]
+    end: Float[np.ndarray, " 3"]
     radius: float
     colour: ArrayLike
 
 
+class Polyline(NamedTuple):
+    """A path to paint."""
+
+    points: Float[np.ndarray, "points 3"]
+    radius: float  # pixels
+    colour: ArrayLike
+
+
 class Painter:
+    """A software rasteriser for one camera and one size of image."""
+
     def __init__(self, camera: Camera, width: int, height: int) -> None:
         self.camera, self.width, self.height = camera, width, height
         self.scale = min(width / camera.half_width, height / camera.half_height) / 2  # pixels/m
@@ -41,24 +53,34 @@ class Painter:
         return (np.asarray(points) - self.camera.centre) @ self._to_pixels + middle
 
     def paint(
-        self, scenery: Scenery, arm: Sequence[ColouredCapsule], paths: Iterable[ColouredCapsule]
+        self,
+        scenery: Scenery,
+        capsules: Iterable[ColouredCapsule],
+        meshes: Iterable[ColouredMesh] = (),
+        shadows: Sequence[ColouredCapsule] = (),
+        paths: Iterable[Polyline] = (),
     ) -> Image.Image:
-        scene, scene_depth = self._ground(scenery, arm)
+        """The capsules and meshes in the scenery, which they show through faintly."""
+        scene, scene_depth = self._ground(scenery, shadows)
         for solid in scenery.solids:
-            self._solid(solid, scene.reshape(-1, 3), scene_depth.reshape(-1))
+            self._mesh(solid, scene.reshape(-1, 3), scene_depth.reshape(-1))
         image, depth = scene.copy(), np.full_like(scene_depth, -np.inf)
-        for capsule in (*arm, *paths):
+        for mesh in meshes:
+            self._mesh(mesh, image.reshape(-1, 3), depth.reshape(-1))
+        for capsule in capsules:
             self._capsule(capsule, image, depth)
+        for path in paths:
+            self._polyline(path, image.reshape(-1, 3), depth.reshape(-1))
         hidden = np.isfinite(depth) & (depth < scene_depth)
         image[hidden] = GHOST * image[hidden] + (1 - GHOST) * scene[hidden]
         return Image.fromarray(image)
 
     def _ground(
-        self, scenery: Scenery, arm: Sequence[ColouredCapsule]
+        self, scenery: Scenery, shadows: Sequence[ColouredCapsule]
     ) -> tuple[np.ndarray, np.ndarray]:
         image = Image.new("RGB", (self.width, self.height), palette.BACKGROUND)
         draw = ImageDraw.Draw(image)
-        for start, end, radius, _ in arm:
+        for start, end, radius, _ in shadows:
             ends = self.project([(*point[:2], scenery.ground) for point in (start, end)])[:, :2]
             half = 0.75 * radius * self.scale
             draw.line(ends.ravel().tolist(), palette.SHADOW, round(2 * half))
@@ -70,13 +92,13 @@ class Painter:
         rows = z + (np.arange(self.height) - y) / np.tan(self.camera.elevation)
         return np.array(image), np.repeat(rows[:, None], self.width, axis=1)
 
-    def _solid(self, solid: ColouredMesh, image: np.ndarray, depth: np.ndarray) -> None:
-        corners = self.project(solid.vertices)[solid.faces]
+    def _mesh(self, mesh: ColouredMesh, image: np.ndarray, depth: np.ndarray) -> None:
+        corners = self.project(mesh.vertices)[mesh.faces]
         normal = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
         seen = np.abs(normal[:, 2]) > 1e-9
         corners, normal = corners[seen], normal[seen] / normal[seen, 2:]
         facing = normal @ LIGHT / np.linalg.norm(normal, axis=1)
-        colours = (_shade(facing)[:, None] * solid.colour).astype(np.uint8)
+        colours = (_shade(facing)[:, None] * mesh.colour).astype(np.uint8)
         offset = (normal * corners[:, 0]).sum(1)
 
         face, y, first, count = self._spans(corners)
@@ -103,6 +125,22 @@ class Painter:
         sides = np.sort([edge(a, c), np.where(y < b[:, 1], edge(a, b), edge(b, c))], axis=0)
         left, right = np.ceil(sides).clip(0, self.width).astype(int)
         return face, y, left, right - left
+
+    def _polyline(self, path: Polyline, image: np.ndarray, depth: np.ndarray) -> None:
+        """As a disc at every pixel of its length."""
+        corners = self.project(path.points)
+        length = np.r_[0, np.linalg.norm(np.diff(corners[:, :2], axis=0), axis=1).cumsum()]
+        along = np.linspace(0, length[-1], int(min(length[-1], MOST_PATH_PIXELS)) + 2)
+        x, y, z = (np.interp(along, length, column)[:, None] for column in corners.T)
+        reach = int(np.ceil(path.radius))
+        right, down = np.mgrid[-reach : reach + 1, -reach : reach + 1].reshape(2, -1)
+        column, row = np.rint(x).astype(int) + right, np.rint(y).astype(int) + down
+        inside = (column >= 0) & (column < self.width) & (row >= 0) & (row < self.height)
+        inside &= np.hypot(column - x, row - y) <= path.radius
+        pixel = (row * self.width + column)[inside]
+        z = np.broadcast_to(z + path.radius, inside.shape)[inside]
+        np.maximum.at(depth, pixel, z)
+        image[pixel[z == depth[pixel]]] = path.colour
 
     def _capsule(self, capsule: ColouredCapsule, image: np.ndarray, depth: np.ndarray) -> None:
         """Each pixel shows the nearest of the spheres whose centres lie on the capsule's axis."""

@@ -5,6 +5,8 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float, Int
+from numpy.typing import ArrayLike
 from scipy.spatial import ConvexHull
 
 from jcodesign.drawing.ticks import round_ticks
@@ -20,21 +22,25 @@ CORNERS = np.array([(x, y, z) for x in (-0.5, 0.5) for y in (-0.5, 0.5) for z in
 
 
 class ColouredMesh(NamedTuple):
-    vertices: np.ndarray  # in the world frame
-    faces: np.ndarray
-    colour: palette.Colour
+    """Triangles to paint."""
+
+    vertices: Float[np.ndarray, "vertices 3"]  # in the world frame
+    faces: Int[np.ndarray, "triangles 3"]
+    colour: ArrayLike
 
 
 @dataclass(frozen=True, eq=False)
 class Scenery:
+    """What stands still: the obstacles, the platform, and the ground with its grid."""
+
     solids: tuple[ColouredMesh, ...]
     floors: tuple[Obstacle, ...]  # drawn as the ground, and not as solids
     ground: float  # the height of the floor, or of the lowest thing in a scene with none
-    grid: np.ndarray  # (lines, 2, 3), on the ground
+    grid: Float[np.ndarray, "lines 2 3"]  # on the ground
     grid_step: float  # m
 
 
-def build_scenery(task: Task, mount: Mount, action: np.ndarray) -> Scenery:
+def build_scenery(task: Task, mount: Mount, action: Float[np.ndarray, "points 3"]) -> Scenery:
     """`action` holds points that the arm and its path pass. A floor under them becomes a grid."""
     meshes = sum(isinstance(obstacle.shape, Mesh) for obstacle in task.obstacles)
     solids, floors = [], {}
@@ -62,6 +68,7 @@ def build_scenery(task: Task, mount: Mount, action: np.ndarray) -> Scenery:
 
 
 def obstacle_colour(task: Task, obstacle: Obstacle) -> palette.Colour:
+    """The colour that the obstacle has in every picture."""
     return palette.of_obstacle(task.obstacles.index(obstacle), obstacle.touchable)
 
 
@@ -72,7 +79,7 @@ def _is_floor(corners: np.ndarray, action: np.ndarray) -> bool:
     return bool(level and under and high[2] < np.median(action[:, 2]))
 
 
-@lru_cache(maxsize=32)  # a result's alternatives share its meshes
+@lru_cache(maxsize=256)  # a result's alternatives share its meshes
 def triangles(shape: Shape, most: int) -> Mesh:
     """A shape's surface. A mesh is thinned to at most `most` triangles."""
     turn = np.linspace(0, 2 * np.pi, SIDES, endpoint=False)

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 import numpy as np
+from jaxtyping import Real
 
 from jcodesign.drawing.ticks import round_ticks
 
@@ -18,20 +19,24 @@ Scale = Callable[[np.ndarray], np.ndarray]
 
 
 class Series(NamedTuple):
-    """`style` is a CSS class. A band fills from -y to y. Values that are not finite are gaps."""
+    """A curve. A band fills from -y to y, picks are buttons, and what is not finite is a gap."""
 
-    x: np.ndarray
-    y: np.ndarray
-    style: Literal["line", "other", "limit", "band", "dots"] = "line"
+    x: Real[np.ndarray, " points"]
+    y: Real[np.ndarray, " points"]
+    style: Literal["line", "other", "limit", "band", "dots", "picks"] = "line"
 
 
 class Tick(NamedTuple):
+    """A labelled place on an axis."""
+
     at: float  # per cent from the left, or from the top
     label: str
 
 
 @dataclass(frozen=True)
 class Chart:
+    """A chart that is laid out for the template."""
+
     title: str
     note: str
     x_label: str
@@ -39,6 +44,7 @@ class Chart:
     y_ticks: list[Tick]
     paths: list[tuple[str, str]]  # CSS class and SVG path
     broken: bool
+    points: list[tuple[float, float]]  # of the "picks": per cent from the left and the top
 
 
 def keep_peaks(values: np.ndarray, buckets: int = BUCKETS) -> np.ndarray:
@@ -61,12 +67,14 @@ def chart(
     from_zero: bool = False,
     broken: bool = False,
 ) -> Chart:
-    """`counts` puts x ticks on whole numbers. Beyond `linear_within`, y is logarithmic."""
+    """Lay out curves. `counts` puts x ticks on whole numbers. Beyond `linear_within`, y is log."""
     xs = np.concatenate([each.x for each in series])
     ys = np.concatenate(
         [np.r_[each.y, -each.y] if each.style == "band" else each.y for each in series]
     )
-    left, right = _span(xs, 0.06 if any(each.style == "dots" for each in series) else 0.0)
+    left, right = _span(
+        xs, 0.06 if any(each.style in ("dots", "picks") for each in series) else 0.0
+    )
 
     def warp(y: np.ndarray) -> np.ndarray:
         return y if linear_within is None else np.arcsinh(y / linear_within)
@@ -89,8 +97,14 @@ def chart(
         x_label=x_label,
         x_ticks=_labelled(round_ticks(left, right, 7, least_step=float(counts)), across),
         y_ticks=_labelled(y_ticks, down),
-        paths=[(each.style, _path(each, across, down)) for each in series],
+        paths=[(each.style, _path(each, across, down)) for each in series if each.style != "picks"],
         broken=broken,
+        points=[
+            (round(x, 2), round(y, 2))
+            for each in series
+            if each.style == "picks"
+            for x, y in zip(across(each.x).tolist(), down(each.y).tolist(), strict=True)
+        ],
     )
 
 

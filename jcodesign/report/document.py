@@ -5,24 +5,31 @@ from functools import cache, partial
 import jinja2
 import numpy as np
 
-from jcodesign.drawing.animation import build_animation
+from jcodesign.drawing.animation import Animation, build_animation
 from jcodesign.export import palette
-from jcodesign.kit.assembly import Assembly, assemble
+from jcodesign.kit.assembly import Assembly, Part, assemble
 from jcodesign.kit.design import Design
 from jcodesign.report import figures
-from jcodesign.report.views import playback_data, still_picture
+from jcodesign.report.views import Picture, playback_data, still_picture
 from jcodesign.results import wording
 from jcodesign.results.history import Milestone
+from jcodesign.results.move_times import move_times
 from jcodesign.results.solution import Solution
 from jcodesign.task.task import AXES, Task
 from jcodesign.verification.clearances import ROOMY
+from jcodesign.verification.verdict import Verdict
 
 MILESTONES_SHOWN = 12
 
 
-def report_html(result: Solution) -> str:
-    task, assembly = result.task, result.assembly
-    animation = build_animation(result, result.positions, result.verdict.loads.torque)
+# The drawings that have been made, by the verdict that each shows.
+Drawings = dict[Verdict, tuple[Animation, Picture]]
+
+
+def report_html(result: Solution, drawings: Drawings | None = None) -> str:
+    """The page. Reports that share `drawings` draw each arm once."""
+    task, assembly, drawings = result.task, result.assembly, {} if drawings is None else drawings
+    animation, picture = _drawing(result, drawings)
     wrench = result.verdict.loads.mount_wrench
     return _template().render(
         result=result,
@@ -33,7 +40,18 @@ def report_html(result: Solution) -> str:
         faults=wording.faults(result),
         margins=[wording.margin_text(margin) for margin in result.verdict.margins],
         roomy=ROOMY,
-        picture=still_picture(animation),
+        picture=picture,
+        totals=wording.totals(result),
+        tightest=[wording.margin_text(margin) for margin in wording.tightest(result, 3)],
+        unchecked=wording.unchecked(result),
+        advice=wording.advice(result),
+        moves=move_times(result),
+        turns=[_turn(part) for part in assembly.parts],
+        first_objective=wording.objectives(task)[0],
+        compared=wording.compared_metrics(task),
+        front_chart=figures.front_chart(result),
+        front_pictures=[_drawing(member, drawings)[1] for member in result.front],
+        bending_charts=figures.bending_charts(result),
         kinds=dict.fromkeys(link.kind for link in animation.links if link.kind != "joint"),
         starts=_start_positions(assembly, animation.positions[0]),
         mount_degrees=np.degrees(result.design.mount.rpy),
@@ -52,6 +70,20 @@ def report_html(result: Solution) -> str:
     )
 
 
+def _drawing(result: Solution, drawings: Drawings) -> tuple[Animation, Picture]:
+    if result.verdict not in drawings:
+        animation = build_animation(result, result.positions, result.loads.torque)
+        drawings[result.verdict] = animation, still_picture(animation)
+    return drawings[result.verdict]
+
+
+def _turn(part: Part) -> str:
+    """How far a module is turned about its flange's axis, against the module that carries it."""
+    w, _, _, z = part.pose.quaternion.round(9)
+    degrees = round(float(np.degrees(2 * np.arctan2(z, w))), 1)
+    return f"{180 - (180 - degrees) % 360:z.4g}°"
+
+
 @cache
 def _template() -> jinja2.Template:
     environment = jinja2.Environment(
@@ -62,9 +94,10 @@ def _template() -> jinja2.Template:
         lstrip_blocks=True,
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    environment.globals["palette"] = palette
+    environment.globals |= {"palette": palette, "metric_text": wording.metric_text}
     environment.filters |= {
         "css": palette.css,
+        "metric_label": wording.metric_label,
         "number": wording.number,
         "quantity": wording.quantity,
         "counted": wording.counted,

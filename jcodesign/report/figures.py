@@ -1,5 +1,7 @@
 """Which charts a report has."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from jcodesign.report.charts import Chart, Series, chart
@@ -12,14 +14,16 @@ WIDE_TUBE = 10  # a tube that widens by more than this factor gets a logarithmic
 
 
 def tracking_charts(result: Solution) -> list[Chart]:
+    """The error along each bounded axis, in its tube."""
     time, charts = result.reference.time, []
     for axis, name in enumerate(AXES):
         if axis in result.task.tracking.free:
             continue
         error = 1000 * result.verdict.error[:, axis]
         tube = 1000 * result.reference.tube[:, axis]
-        used = peak(error / tube)
-        wide = max(peak(error), tube.max()) > WIDE_TUBE * tube.min()
+        used, bounded = peak(error / tube), np.isfinite(tube)
+        wide = max(peak(error), tube[bounded].max()) > WIDE_TUBE * tube.min()
+        error = np.where(bounded, error, np.nan)  # a joint move has nothing to track
         charts.append(
             chart(
                 f"{name}, {'mm' if axis < 3 else 'mrad'}",
@@ -33,6 +37,7 @@ def tracking_charts(result: Solution) -> list[Chart]:
 
 
 def load_charts(result: Solution) -> list[Chart]:
+    """The tipping moment and each torque, against their limits."""
     time, charts = result.reference.time, []
     *joints, mount = wording.load_curves(result)
     for load in (mount, *joints):
@@ -49,12 +54,28 @@ def load_charts(result: Solution) -> list[Chart]:
     return charts
 
 
+def bending_charts(result: Solution) -> list[Chart]:
+    """The moment across each joint's axis, against its bearing's rating or the task's bound."""
+    time, assembly, charts = result.time, result.assembly, []
+    bound = result.task.limits.metrics.get("peak_bending", np.inf)
+    moments = result.loads.bending_moment.T
+    for joint, label, moment in zip(assembly.joints, assembly.joint_labels, moments, strict=True):
+        series, limit = [Series(time, moment)], min(joint.max_bending, bound)
+        if np.isfinite(limit):
+            series.append(Series(time[[0, -1]], np.full(2, float(limit)), "limit"))
+        note, broken = f"peak {peak(moment):.1f}", peak(moment) > limit
+        charts.append(chart(f"{label}, Nm", series, note=note, broken=broken, from_zero=True))
+    return charts
+
+
 def search_charts(result: Solution) -> list[Chart]:
+    """The search's progress by generation; none for a design that was only evaluated."""
     if not result.history:
         return []
     generation, _, _, cost, score, feasible, sigma = np.array(result.history, float).T[:7]
+    first = wording.objectives(result.task)[0]
     curves = {
-        "best score": score,
+        f"best {_axis_label(first)}": wording.metric_unit(first)[0] * score,
         "best cost": cost,
         "feasible candidates, %": 100 * feasible,
         "step size": sigma,
@@ -74,18 +95,37 @@ def search_charts(result: Solution) -> list[Chart]:
 
 
 def alternative_charts(result: Solution) -> list[Chart]:
+    """The task's objectives against the number of joints."""
     if not result.alternatives:
         return []
     joints = np.array(sorted(result.alternatives))
     others = [result.alternatives[count] for count in joints]
-    curves = {name: [other.metrics[name] for other in others] for name in ("score", "effort")}
-    curves["mass, kg"] = [other.assembly.mass for other in others]
     return [
         chart(
-            title,
-            [Series(joints, np.array(values)), Series(joints, np.array(values), "dots")],
+            _axis_label(name),
+            [Series(joints, _values(others, name), style) for style in ("line", "dots")],
             x_label="joints",
             counts=True,
         )
-        for title, values in curves.items()
+        for name in wording.compared_metrics(result.task)
+        if name not in ("joints", "manipulability")
     ]
+
+
+def front_chart(result: Solution) -> Chart | None:
+    """The second objective against the first, with a point to pick for each design of the front."""
+    names = wording.objectives(result.task)
+    if not result.front or len(names) < 2:
+        return None
+    x, y = (_values(result.front, name) for name in names[:2])
+    # With a third objective, neighbours on the plot need not be neighbours on the front.
+    series = [Series(x, y, "line")] * (len(names) == 2) + [Series(x, y, "picks")]
+    return chart(_axis_label(names[1]), series, x_label=_axis_label(names[0]))
+
+
+def _axis_label(metric: str) -> str:
+    return f"{wording.metric_label(metric)}, {wording.metric_unit(metric)[1]}".removesuffix(", ")
+
+
+def _values(results: Sequence[Solution], metric: str) -> np.ndarray:
+    return wording.metric_unit(metric)[0] * np.array([each.metrics[metric] for each in results])

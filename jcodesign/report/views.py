@@ -2,22 +2,26 @@
 
 import base64
 import io
-from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jcodesign.drawing.animation import Animation, tinting_joints
-from jcodesign.drawing.picture import AMBIENT, GHOST, LIGHT, ColouredCapsule, Painter
+from jcodesign.drawing.picture import AMBIENT, GHOST, LIGHT, ColouredCapsule, Painter, Polyline
+from jcodesign.drawing.scenery import ColouredMesh
 from jcodesign.export import palette
+from jcodesign.export.links import Link
+from jcodesign.geometry.shapes import Mesh
 
-WIDTH, HEIGHT = 1500, 1000  # pixels: about twice the size at which it is shown
-PATH_RADIUS = 2.5  # pixels
-LABEL_WIDTH = 32  # pixels
+WIDTH, HEIGHT = 1200, 800  # pixels: about twice the size at which it is shown
+PATH_RADIUS = 2.2  # pixels
+LABEL_WIDTH = 36  # pixels
 MOST_LOAD = 1e4  # JSON has no infinity
 
 
 class Picture(NamedTuple):
+    """An image to embed, and where on it each module is."""
+
     source: str  # a data URL
     width: int
     height: int
@@ -25,19 +29,31 @@ class Picture(NamedTuple):
 
 
 def still_picture(animation: Animation) -> Picture:
+    """The arm in its scene, with its paths."""
     painter = Painter(animation.camera, WIDTH, HEIGHT)
     ends, step = animation.ends[animation.still_frame], animation.frames[animation.still_frame]
     arm = [
         ColouredCapsule(start, end, radius, animation.colour(link, step))
         for (start, end), radius, link in zip(ends, animation.radii, animation.links, strict=True)
     ]
-    pen = PATH_RADIUS / painter.scale
     paths = [
-        ColouredCapsule(a, b, pen / 2, palette.REFERENCE) for a, b in pairwise(animation.reference)
+        Polyline(animation.reference, PATH_RADIUS / 2, palette.REFERENCE),
+        Polyline(animation.traced, PATH_RADIUS, palette.TRACED),
     ]
-    paths += [ColouredCapsule(a, b, pen, palette.TRACED) for a, b in pairwise(animation.traced)]
+    bare = [each for each, link in zip(arm, animation.links, strict=True) if not link.meshes]
+    frame = animation.still_frame
+    meshes = [
+        ColouredMesh(
+            mesh.vertices @ rotations[frame].T + origins[frame],
+            mesh.faces,
+            animation.colour(link, step),
+        )
+        for link, mesh, origins, rotations in animation.meshes
+    ]
     file = io.BytesIO()
-    painter.paint(animation.scenery, arm, paths).save(file, "webp", quality=88, method=1)
+    painter.paint(animation.scenery, bare, meshes, arm, paths).save(
+        file, "webp", quality=88, method=1
+    )
 
     source = "data:image/webp;base64," + base64.b64encode(file.getvalue()).decode()
     return Picture(source, WIDTH, HEIGHT, _labels(animation, painter))
@@ -71,16 +87,20 @@ def playback_data(animation: Animation, time: np.ndarray) -> dict[str, Any]:
         "time": time[animation.frames].tolist(),
         "loads": np.minimum(animation.loads[animation.frames], MOST_LOAD).round(3).tolist(),
         "capsules": [
-            {"radius": radius, "colour": palette.KINDS[link.kind], "joints": tinting_joints(link)}
+            {"radius": radius, "hidden": bool(link.meshes)} | _tint(link)
             for link, radius in zip(animation.links, animation.radii.tolist(), strict=True)
+        ],
+        "meshes": [
+            # A link's frame is its origin and the tips of its three axes.
+            {"frames": _packed(np.hstack([origins[:, None], origins[:, None] + rotations.mT]))}
+            | _triangles(mesh)
+            | _tint(link)
+            for link, mesh, origins, rotations in animation.meshes
         ],
         "ends": _packed(animation.ends),
         "reference": _packed(animation.reference),
         "traced": _packed(animation.traced),
-        "solids": [
-            {"vertices": _packed(vertices), "faces": faces.tolist(), "colour": colour}
-            for vertices, faces, colour in scenery.solids
-        ],
+        "solids": [_triangles(solid) | {"colour": solid.colour} for solid in scenery.solids],
         "ground": scenery.ground,
         "grid": scenery.grid.round(4).tolist(),
         "camera": {
@@ -103,6 +123,14 @@ def playback_data(animation: Animation, time: np.ndarray) -> dict[str, Any]:
             "shadow": palette.css(palette.SHADOW),
         },
     }
+
+
+def _tint(link: Link) -> dict[str, Any]:
+    return {"colour": palette.KINDS[link.kind], "joints": tinting_joints(link)}
+
+
+def _triangles(mesh: Mesh | ColouredMesh) -> dict[str, Any]:
+    return {"vertices": _packed(mesh.vertices), "faces": mesh.faces.tolist()}
 
 
 def _packed(points: np.ndarray) -> dict[str, Any]:

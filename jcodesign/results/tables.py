@@ -1,10 +1,13 @@
 """trajectory.csv, reference.csv and history.csv."""
 
+import contextlib
 import csv
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
+from jaxtyping import Float
+from pydantic_core import from_json, to_json
 
 from jcodesign.errors import InputError
 from jcodesign.files.table import read_table, table_text
@@ -29,17 +32,23 @@ def trajectory_text(result: Solution) -> str:
     time = result.reference.time
     derived = *rates(time, until_diverged(result.positions)), result.loads.torque
     positions = np.nan_to_num(result.positions, nan=DIVERGED)  # readable, and still diverged
-    table = {"time": time}
-    for prefix, block in zip(JOINT_COLUMNS, (positions, *derived), strict=True):
-        table |= {f"{prefix}{joint}": column for joint, column in enumerate(block.T, 1)}
-    return table_text(table)
+    joints = range(1, positions.shape[1] + 1)
+    names = [f"{prefix}{joint}" for prefix in JOINT_COLUMNS for joint in joints]
+    return _long_table(["time", *names], np.column_stack([time, positions, *derived]))
 
 
 def reference_text(result: Solution) -> str:
     """reference.csv."""
     reference = result.reference
-    poses = np.hstack([reference.position, reference.quaternion])
-    return table_text({"time": reference.time} | dict(zip(POSE_COLUMNS, poses.T, strict=True)))
+    rows = np.column_stack([reference.time, reference.position, reference.quaternion])
+    return _long_table(["time", *POSE_COLUMNS], rows)
+
+
+def _long_table(names: list[str], rows: Float[np.ndarray, "steps columns"]) -> str:
+    """As `table_text` writes it, but by a JSON encoder, which spells numbers ten times faster."""
+    return (
+        f"{','.join(names)}\n" + to_json(rows.tolist())[2:-2].decode().replace("],[", "\n") + "\n"
+    )
 
 
 def history_text(result: Solution) -> str:
@@ -107,6 +116,12 @@ def _differ(times: np.ndarray, others: np.ndarray) -> bool:
 
 
 def _read_columns(path: Path, names: Sequence[str], surplus: str = "") -> np.ndarray:
+    header, _, body = read_text(path).strip().partition("\n")
+    if header == ",".join(names):  # a table that is as it was written is read far faster
+        with contextlib.suppress(ValueError, TypeError):
+            rows = np.array(from_json("[[" + body.replace("\n", "],[") + "]]"))
+            if rows.dtype == float and rows.shape[1:] == (len(names),) and np.isfinite(rows).all():
+                return rows
     table = read_table(path, [*names, surplus])
     if missing := [name for name in names if name not in table]:
         raise InputError(f"{path}: has no column {', '.join(missing)}")

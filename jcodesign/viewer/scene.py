@@ -21,6 +21,8 @@ PATH_WIDTH = 0.003  # of the camera's distance
 
 
 class ViewerScene:
+    """A result's scene.xml, coloured as the report is, with its motion."""
+
     def __init__(self, result: Solution, physics: bool = False) -> None:
         """With `physics`, the motion is what the arm does under feedback, in place of the plan."""
         task, design = result.task, result.design
@@ -36,9 +38,10 @@ class ViewerScene:
         self._dress(task)
         self.data = mujoco.MjData(self.model)
         self._tube_used = np.abs(error / result.reference.tube).max(1)
+        self._held = np.isfinite(result.reference.tube).any(1)  # false inside a joint move
         self._geoms = {
             link: self.model.geom_bodyid == self.model.body(link.name).id
-            for link in self.animation.links
+            for link in (*self.animation.links, *(mesh.link for mesh in self.animation.meshes))
         }
         view = self.animation.camera
         half_height = max(view.half_height, view.half_width / ASPECT)
@@ -62,12 +65,14 @@ class ViewerScene:
         )
 
     def aim(self, camera: mujoco.MjvCamera) -> None:
+        """Point a camera as the report's is pointed."""
         view = self.animation.camera
         camera.lookat, camera.distance = view.centre, self._distance
         camera.azimuth = np.degrees(view.azimuth) + 180
         camera.elevation = -np.degrees(view.elevation)
 
     def pose(self, step: int) -> None:
+        """Put the arm at a step, and colour its joints by their loads."""
         self.data.qpos, self.data.time = self.animation.positions[step], self.time[step]
         mujoco.mj_fwdPosition(self.model, self.data)
         for link, geoms in self._geoms.items():
@@ -92,10 +97,11 @@ class ViewerScene:
                 geom.category, geom.emission = mujoco.mjtCatBit.mjCAT_DECOR, 0.4
 
     def status(self, step: int) -> dict[str, str]:
+        """The lines of the caption at a step."""
         joint = int(self.animation.loads[step].argmax())
         return {
             "verdict": self.verdict,
             "time": f"{self.time[step]:.2f} of {self.time[-1]:.2f} s",
-            "error": wording.tube_use(self._tube_used[step]),
+            "error": wording.tube_use(self._tube_used[step]) if self._held[step] else "not tracked",
             "top load": f"{self.animation.loads[step, joint]:.0%} at joint {joint + 1}",
         }

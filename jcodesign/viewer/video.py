@@ -18,6 +18,8 @@ from jcodesign.viewer.scene import ViewerScene
 
 
 class VideoFormat(NamedTuple):
+    """The size, the rate and the encoding of one kind of video file."""
+
     width: int
     height: int
     rate: int  # frames a second
@@ -36,6 +38,7 @@ FORMATS = {
 
 
 def video_format(path: Path) -> VideoFormat:
+    """The format that the file's suffix asks for."""
     if path.suffix.lower() not in FORMATS:
         raise InputError(f"--video {path}: the name must end in {' or '.join(FORMATS)}")
     if path.is_dir():
@@ -44,7 +47,7 @@ def video_format(path: Path) -> VideoFormat:
 
 
 def write_video(scene: ViewerScene, path: Path) -> int:
-    """Returns how many times faster than life it plays. A failure leaves `path` as it was."""
+    """Render the motion, and return its speed-up. A failure leaves `path` as it was."""
     form = video_format(path)
     speed = math.ceil(scene.time[-1] / form.longest)
     try:

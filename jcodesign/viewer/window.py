@@ -9,6 +9,7 @@ import glfw
 import mujoco
 import mujoco.viewer
 import numpy as np
+from jaxtyping import Float
 
 from jcodesign.viewer.scene import ViewerScene
 
@@ -28,20 +29,23 @@ FRAME_PERIOD = 1 / 60  # s
 class PlaybackClock:
     """Where the playback is. It loops."""
 
-    times: np.ndarray
+    times: Float[np.ndarray, " steps"]
     now: float = 0.0
     speed: float = 1.0
     paused: bool = False
 
     @property
     def step(self) -> int:
+        """The nearest step of the motion."""
         return round(self.now / self.times[1])
 
     def advance(self, seconds: float) -> None:
+        """Let this much real time pass."""
         if not self.paused:
             self.now = (self.now + self.speed * seconds) % self.times[-1]
 
     def press(self, key: int) -> None:
+        """Act on one of KEYS, given by its GLFW code."""
         match key:
             case glfw.KEY_SPACE:
                 self.paused = not self.paused
@@ -58,7 +62,7 @@ class PlaybackClock:
 
 
 def show(scene: ViewerScene) -> None:
-    """Returns when the window is closed."""
+    """Play the scene until the window is closed."""
     keys: SimpleQueue[int] = SimpleQueue()  # they arrive on the window's thread
     earlier = set(threading.enumerate())
     window = mujoco.viewer.launch_passive(

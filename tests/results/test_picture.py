@@ -32,7 +32,7 @@ def agreement(geoms, solids, capsules, rng):
     camera = Camera(np.zeros(3), rng.uniform(0, 6), rng.uniform(0.1, 1.4), 0.8, 0.8)
     painter = Painter(camera, 64, 64)
     scenery = Scenery(tuple(solids), (), -100.0, np.empty((0, 2, 3)), 1.0)
-    image = np.array(painter.paint(scenery, [], capsules))
+    image = np.array(painter.paint(scenery, capsules))
     painted = np.where(image.min(-1) == 0, image.argmax(-1), -1)
 
     model = mujoco.MjModel.from_xml_string(f"<mujoco><worldbody>{geoms}</worldbody></mujoco>")

@@ -34,7 +34,7 @@ def searched(tmp_path_factory):
 @pytest.fixture(scope="module")
 def browser():
     if not (chromium := shutil.which("chromium")):
-        pytest.skip("needs chromium on PATH")
+        pytest.fail("these tests need chromium on PATH")
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=chromium, args=QUIET)
 
@@ -98,10 +98,13 @@ def test_the_playback_plays_scrubs_turns_and_zooms(opened, searched):
         assert canvas(page) == start
 
 
-def test_the_playback_paints_what_the_picture_does(opened, searched):
-    with opened(searched) as page:
-        page.add_style_tag(content="canvas { aspect-ratio: 1.5 } .picture b { display: none }")
-        still_frame = re.search(r"At ([\d.]+) s", page.inner_text(".hero"))[1]
+@pytest.mark.parametrize("meshes", [False, True])
+def test_the_playback_paints_what_the_picture_does(opened, searched, meshes):
+    with opened(shown.boxed(searched) if meshes else searched, width=1400) as page:
+        page.add_style_tag(
+            content="canvas { aspect-ratio: 1.5; width: 600px } .picture b { display: none }"
+        )
+        still_frame = re.search(r"At ([\d.]+) s", page.inner_text(".build"))[1]
         page.fill("#scrubber", f"{float(still_frame):g}")
         canvas(page)
         still, moving = coloured(page.locator(".picture img")), coloured(page.locator("canvas"))
@@ -136,7 +139,7 @@ def test_with_scripts_off_it_has_the_verdict_the_picture_and_the_tables(opened, 
         ]
         rows = page.locator(".margin td:first-child").all_text_contents()
         assert [row.split(", ", 1)[1] for row in rows] == [
-            m.where for m in searched.verdict.margins
+            f"{m.where} {m.move}".strip() for m in searched.verdict.margins
         ]
         assert page.locator("#loads path.other").count() == 8  # seven joints and the mount
         assert page.locator("#convergence .chart").count() == 4
@@ -174,3 +177,41 @@ def test_a_long_motion_makes_a_small_page_that_keeps_its_path_and_peaks():
         [np.interp(steps, animation.frames, axis) for axis in animation.traced.T]
     )
     assert np.abs(played - result.verdict.tool_position).max() < 0.005
+
+
+def test_meshes_are_drawn_in_place_of_capsules(opened, searched):
+    areas = []
+    for result in (searched, shown.boxed(searched)):
+        with opened(result) as page:
+            areas.append(coloured(page.locator(".picture img")).sum())
+    assert areas[1] > 1.5 * areas[0]
+
+
+@pytest.mark.parametrize(("width", "scripts"), [(1366, True), (360, False)])
+def test_picking_a_point_of_the_front_shows_that_arm(opened, tmp_path, width, scripts):
+    with opened(shown.traded(tmp_path), width, java_script_enabled=scripts) as page:
+        seen = page.locator(".member:visible")
+        assert "weight" in seen.inner_text()
+        first = seen.locator("img").get_attribute("src")
+        fast, light = (page.locator(f"#pick-{n}").bounding_box() for n in (1, 2))
+        assert fast["x"] < light["x"] and fast["y"] < light["y"]  # slower, and lighter
+        page.click("#pick-2")
+        assert "weight" not in seen.inner_text()
+        assert "11.6 kg" in seen.inner_text()
+        assert seen.locator("img").get_attribute("src") != first
+        assert seen.locator("a").get_attribute("href") == "front/2/report.html"
+        assert page.locator("#front").bounding_box()["width"] <= width
+
+
+def test_a_cycle_opens_with_what_to_build_and_lists_its_moves(opened, tmp_path):
+    with opened(shown.traded(tmp_path), 1366) as page:
+        for part in (".figures", ".part >> nth=-1", "#watch table"):
+            expect(page.locator(part)).to_be_in_viewport()
+        assert page.locator("#tightest li").count() == 3
+        # The fork's second output is turned by 0.5 rad about z, after small tilts.
+        assert page.locator(".part td:nth-child(4)").all_inner_texts()[4:] == ["0°", "29.2°", "0°"]
+        moves = page.locator(".move td:first-child").all_inner_texts()
+        assert moves == ["1 to 2", "2 to 3", "3 to 4", "4 to 1"]
+        assert "Bearings were not checked" in page.inner_text("#unchecked")
+        assert "best cycle time, s" in page.inner_text("#convergence")
+        assert "score" not in page.inner_text("body").lower()

@@ -13,7 +13,7 @@ import mujoco
 import numpy as np
 import pytest
 import shown
-from motions import WORKSHOP_ARM, WORKSHOP_TASK, followed, workshop_task
+from motions import WORKSHOP_ARM, WORKSHOP_TASK, cycle_result, followed, workshop_task
 from PIL import Image
 
 from jcodesign.cli import view
@@ -95,9 +95,9 @@ def test_an_overloaded_joint_is_red_and_under_physics_the_tool_sags(tmp_path):
     assert "physics FAILED" in physics.status(30)["verdict"]
 
 
-@pytest.mark.skipif(not find_library("OSMesa"), reason="needs OSMesa")
 @pytest.mark.parametrize(("name", "backend"), [("arm.mp4", ""), ("new/100% Arm.GIF", "osmesa")])
 def test_a_video_is_written_with_no_screen(folder, tmp_path, no_screen, name, backend):
+    assert find_library("OSMesa"), "this test needs OSMesa"
     done = subprocess.run(
         [sys.executable, "-c", VIEW, folder, name],
         cwd=tmp_path,
@@ -146,8 +146,8 @@ def test_where_no_window_can_open_it_says_what_to_do(
         view.run(Namespace(result=folder, video=None, simulate=False))
 
 
-@pytest.mark.skipif(not all(map(shutil.which, ["xvfb-run", "xdotool"])), reason="needs Xvfb")
 def test_the_window_opens_takes_keys_and_closes_cleanly(folder, no_screen):
+    assert all(map(shutil.which, ["xvfb-run", "xdotool"])), "this test needs Xvfb and xdotool"
     user = """
         timeout 100 "$@" & viewer=$!
         while kill -0 $viewer 2>/dev/null; do
@@ -160,3 +160,18 @@ def test_the_window_opens_takes_keys_and_closes_cleanly(folder, no_screen):
     command = ["xvfb-run", "-a", "bash", "-c", user, "-", sys.executable, "-c", VIEW, folder, ""]
     done = subprocess.run(command, capture_output=True, text=True)
     assert (done.returncode, done.stdout, done.stderr) == (0, "", "")
+
+
+def test_a_cycle_plays_under_physics_with_its_meshes(tmp_path):
+    result = shown.boxed(cycle_result(tmp_path))
+    scene = ViewerScene(result, physics=True)
+    scene.pose(225)
+    drawn = mujoco.MjvScene(scene.model, 5000)
+    mujoco.mjv_updateScene(
+        scene.model, scene.data, mujoco.MjvOption(), None, mujoco.MjvCamera(), 7, drawn
+    )
+    kinds = [geom.type for geom in drawn.geoms[: drawn.ngeom]]
+    assert kinds.count(mujoco.mjtGeom.mjGEOM_MESH) == 6
+    assert kinds.count(mujoco.mjtGeom.mjGEOM_CAPSULE) == 1  # the probe has no mesh
+    assert scene.status(225)["verdict"] == "feasible, physics passed"
+    assert (scene.status(225)["error"], scene.status(300)["error"][-4:]) == ("not tracked", "tube")

@@ -47,14 +47,18 @@ class Painter {
       const depth = origin[2] - (y - origin[1]) * this.axes[1][2] / this.axes[2][2];
       sceneDepth.fill(depth, y * width, (y + 1) * width);
     }
-    for (const { vertices, faces, colour } of solids) {
-      const points = vertices.map((vertex) => this.project(vertex));
-      for (const [a, b, c] of faces) this.triangle(points[a], points[b], points[c], colour);
+    for (const solid of solids) this.mesh(solid, sceneColour, sceneDepth);
+  }
+
+  mesh({ vertices, faces, colour }, pixels, depths) {
+    const points = vertices.map((vertex) => this.project(vertex));
+    for (const [a, b, c] of faces) {
+      this.triangle(points[a], points[b], points[c], colour, pixels, depths);
     }
   }
 
-  triangle(a, b, c, colour) {
-    const { width, height, sceneColour, sceneDepth, style } = this;
+  triangle(a, b, c, colour, pixels, depths) {
+    const { width, height, style } = this;
     const normal = cross(minus(b, a), minus(c, a));
     if (Math.abs(normal[2]) < 1e-9) return;
     const facing = Math.sign(normal[2]) * dot(normal, style.light) / Math.hypot(...normal);
@@ -70,17 +74,17 @@ class Painter {
       for (let x = Math.max(Math.ceil(Math.min(long, short)), 0); x < end; x++) {
         const depth = a[2] + slopeX * (x - a[0]) + slopeY * (y - a[1]);
         const pixel = y * width + x;
-        if (depth <= sceneDepth[pixel]) continue;
-        sceneDepth[pixel] = depth;
-        sceneColour[4 * pixel] = red;
-        sceneColour[4 * pixel + 1] = green;
-        sceneColour[4 * pixel + 2] = blue;
-        sceneColour[4 * pixel + 3] = 255;
+        if (depth <= depths[pixel]) continue;
+        depths[pixel] = depth;
+        pixels[4 * pixel] = red;
+        pixels[4 * pixel + 1] = green;
+        pixels[4 * pixel + 2] = blue;
+        pixels[4 * pixel + 3] = 255;
       }
     }
   }
 
-  paintFrame(capsules, shadows, grid) {
+  paintFrame(capsules, meshes, shadows, grid) {
     const { context, style } = this;
     context.fillStyle = style.background;
     context.fillRect(0, 0, this.width, this.height);
@@ -101,14 +105,30 @@ class Painter {
     this.image.data.set(this.sceneColour);
     this.armDepth.fill(-Infinity);
     for (const capsule of capsules) this.capsule(capsule);
+    for (const mesh of meshes) this.mesh(mesh, this.image.data, this.armDepth);
+    this.fadeHidden();
     this.layer.getContext("2d").putImageData(this.image, 0, 0);
     context.drawImage(this.layer, 0, 0);
   }
 
+  // What an obstacle hides of the arm shows faintly through it.
+  fadeHidden() {
+    const { armDepth, sceneDepth, sceneColour, style: { ghost } } = this;
+    const pixels = this.image.data;
+    for (let pixel = 0; pixel < armDepth.length; pixel++) {
+      if (armDepth[pixel] === -Infinity || armDepth[pixel] >= sceneDepth[pixel]) continue;
+      const behind = sceneColour[4 * pixel + 3] ? 1 - ghost : 0;
+      for (let k = 4 * pixel; k < 4 * pixel + 3; k++) {
+        pixels[k] = (1 - behind) * pixels[k] + behind * sceneColour[k];
+      }
+      pixels[4 * pixel + 3] = 255 * (ghost + behind);
+    }
+  }
+
   // Each pixel shows the nearest of the spheres whose centres lie on the capsule's axis.
   capsule({ start, end, radius, colour }) {
-    const { width, height, armDepth, sceneDepth, sceneColour } = this;
-    const { ambient, ghost, light: [lightX, lightY, lightZ] } = this.style;
+    const { width, height, armDepth } = this;
+    const { ambient, light: [lightX, lightY, lightZ] } = this.style;
     const pixels = this.image.data;
     const [ax, ay, az] = this.project(start);
     const [dx, dy, dz] = minus(this.project(end), [ax, ay, az]);
@@ -134,13 +154,8 @@ class Painter {
         armDepth[pixel] = depth;
         const facing = Math.max(nx * lightX + ny * lightY + nz * lightZ, 0);
         const shade = (ambient + (1 - ambient) * facing) * Math.min(0.6 + nz, 1);
-        const opacity = depth < sceneDepth[pixel] ? ghost : 1;
-        const behind = sceneColour[4 * pixel + 3] ? 1 - opacity : 0;
-        for (let k = 0; k < 3; k++) {
-          pixels[4 * pixel + k] =
-            (1 - behind) * shade * colour[k] + behind * sceneColour[4 * pixel + k];
-        }
-        pixels[4 * pixel + 3] = 255 * (opacity + behind);
+        for (let k = 0; k < 3; k++) pixels[4 * pixel + k] = shade * colour[k];
+        pixels[4 * pixel + 3] = 255;
       }
     }
   }

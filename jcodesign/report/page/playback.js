@@ -1,4 +1,4 @@
-// Plays the motion: reads the data that report.py embeds, and wires the controls to a Painter.
+// Plays the motion: reads the data that views.py embeds, and wires the controls to a Painter.
 
 const MAX_PIXELS = 1.3e6; // keeps a frame quick on dense screens
 const element = (id) => document.getElementById(id);
@@ -15,6 +15,8 @@ function unpack({ bytes, origin, step }) {
 
 const [ends, reference, traced] = [data.ends, data.reference, data.traced].map(unpack);
 const solids = data.solids.map((solid) => ({ ...solid, vertices: unpack(solid.vertices) }));
+const meshes = data.meshes.map((mesh) =>
+  ({ ...mesh, vertices: unpack(mesh.vertices), frames: unpack(mesh.frames) }));
 const home = { ...data.camera, zoom: 1 };
 let camera = { ...home };
 let time = 0, playing = false, cameraMoved = true, requested = false, lastTick = 0;
@@ -40,12 +42,17 @@ function draw() {
   const loads = mix(data.loads[frame], data.loads[frame + 1], share);
   const count = 2 * data.capsules.length;
   const point = (k) => mix(ends[frame * count + k], ends[(frame + 1) * count + k], share);
-  const arm = data.capsules.map(({ radius, colour, joints }, k) => ({
-    start: point(2 * k),
-    end: point(2 * k + 1),
-    radius,
-    colour: joints.length ? loadColour(Math.max(...joints.map((j) => loads[j]))) : colour,
-  }));
+  const tint = ({ colour, joints }) =>
+    joints.length ? loadColour(Math.max(...joints.map((j) => loads[j]))) : colour;
+  const arm = data.capsules.map((capsule, k) =>
+    ({ ...capsule, start: point(2 * k), end: point(2 * k + 1), colour: tint(capsule) }));
+  const placed = meshes.map((mesh) => {
+    const [origin, ...tips] = [0, 1, 2, 3].map((k) =>
+      mix(mesh.frames[4 * frame + k], mesh.frames[4 * frame + 4 + k], share));
+    const [x, y, z] = tips.map((tip) => minus(tip, origin));
+    const place = (v) => origin.map((at, k) => at + v[0] * x[k] + v[1] * y[k] + v[2] * z[k]);
+    return { vertices: mesh.vertices.map(place), faces: mesh.faces, colour: tint(mesh) };
+  });
   if (cameraMoved) {
     painter.look(camera);
     painter.paintScene(solids, data.ground);
@@ -60,7 +67,7 @@ function draw() {
   const drop = ([x, y]) => [x, y, data.ground];
   const shadows = arm.map(({ start, end, radius }) =>
     ({ start: drop(start), end: drop(end), radius }));
-  painter.paintFrame([...arm, ...paths], shadows, data.grid);
+  painter.paintFrame([...arm.filter(({ hidden }) => !hidden), ...paths], placed, shadows, data.grid);
 
   scrubber.value = time;
   element("clock").textContent = `${time.toFixed(2)} s`;
