@@ -17,7 +17,7 @@ def warn_of_old_kit(task: Task, folder: Path) -> None:
         message = (
             f"{folder}: was made with the old CONCERT kit, and is judged with it. Real parts stick "
             "out of its capsules: the drill by 96 mm, the elbows by 34 mm, the splitter by 15 mm. "
-            'Before you build it, copy the folder, set modules = "concert" in the copy\'s '
-            "task.toml, and verify the copy."
+            'Before you build it, copy the folder, change "catalogue.toml" to "concert" in the '
+            "copy's task.toml, and verify the copy."
         )
         warnings.warn(message, InputWarning, stacklevel=1)

@@ -13,6 +13,7 @@ import os
 import shutil
 import warnings
 from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from jcodesign.errors import InputWarning
@@ -21,6 +22,7 @@ DESIGN = "design.json"
 MANIFEST = ".files.json"
 STAGING = ".saving"
 PREVIOUS = ".previous-result"
+WRITERS = 8  # threads
 
 Manifest = dict[str, list[str]]  # relative name -> digests; none if the file was already there
 
@@ -40,8 +42,9 @@ def replace_files(folder: Path, files: dict[str, bytes]) -> None:
     staging = folder / STAGING
     shutil.rmtree(staging, ignore_errors=True)
     try:
-        for name, content in files.items():
-            _write(staging / "new" / name, content)
+        with ThreadPoolExecutor(WRITERS) as pool:  # each write mostly waits for the disk
+            list(pool.map(_write, [staging / "new" / name for name in files], files.values()))
+        for name in files:
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
         _swap(folder, staging, list(files))
     finally:
