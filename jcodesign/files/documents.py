@@ -3,6 +3,7 @@
 import json
 import re
 import tomllib
+from collections import Counter
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,8 @@ from jcodesign.files.text import read_text
 
 MAX_DOCUMENT_BYTES = 16 * 2**20
 MAX_DEPTH = 64  # of tables and lists within each other
+MAX_ITEMS = 1000  # of a list of tables at the top level
+_LIST_ITEM = re.compile(r"\[\[([a-z_]+)\]\]")
 _KEY_PART = r"""[ \t]*+(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+\."""
 _LONG_KEY = re.compile(rf"(?m)(?:^|[\[{{,])(?:{_KEY_PART}){{{MAX_DEPTH}}}")
 _QUOTED_PATH = re.compile(r'(\b(?:file|modules)[ \t]*=[ \t]*")([^"\n]*\\[^"\n]*)(")')
@@ -29,6 +32,11 @@ _SLIPS = (
 def read_toml(path: str | Path, max_bytes: int = MAX_DOCUMENT_BYTES) -> dict[str, Any]:
     """A TOML file that is not empty. A slip of syntax is refused with its line and a hint."""
     text = read_text(path, max_bytes).replace("\u00a0", " ")
+    for key, count in Counter(_LIST_ITEM.findall(text)).most_common(1):
+        if count > MAX_ITEMS:  # parsing them all would take seconds
+            raise InputError(
+                f"{path}: {key}: has {count} items, and the limit of any list is {MAX_ITEMS}"
+            )
     if long_key := _LONG_KEY.search(text):  # parsing it would take time by its length squared
         number = text.count("\n", 0, long_key.start()) + 1
         raise InputError(f"{path}: line {number}: a key has over {MAX_DEPTH} dotted parts")

@@ -12,7 +12,7 @@ from typing import NamedTuple
 from jcodesign.errors import InputError, InputWarning
 from jcodesign.files.delimited import HEADER_WITHIN, SEPARATORS, Row, split_rows
 from jcodesign.files.numbers import is_number
-from jcodesign.files.text import read_start, read_text
+from jcodesign.files.text import chunks, read_start, read_text
 from jcodesign.files.units import unit_symbol
 from jcodesign.files.workbook import read_workbook
 
@@ -61,7 +61,8 @@ def read_grid(path: Path, known: Callable[[str], bool], limits: SizeLimits) -> G
     body = [row for row in rows[top + 1 :] if row.cells != rows[top].cells]
     if body and all(unit_symbol(cell) or cell in ("", "-", "[-]") for cell in body[0].cells):
         for index, cell in enumerate(body.pop(0).cells[: len(header)]):
-            header[index] += f" ({unit_symbol(cell)})" if unit_symbol(cell) else ""
+            if (unit := unit_symbol(cell)) and not header[index].endswith(("]", ")")):
+                header[index] += f" ({unit})"
     body = _without_comments(body, [known(name) for name in header], path)
     if len(body) > limits.rows:
         raise InputError(f"{path}: has {len(body):,} rows, over the limit of {limits.rows:,}")
@@ -81,13 +82,20 @@ def read_grid(path: Path, known: Callable[[str], bool], limits: SizeLimits) -> G
 
 
 def _lines(path: Path, limits: SizeLimits) -> list[str]:
-    text = read_text(path, limits.bytes)
-    # Blank lines and comments are no rows, so the exact count comes later.
-    if (count := text.count("\n")) <= 5 * limits.rows:
-        lines = text.replace("\u2212", "-").replace("\u00a0", " ").split("\n")
-        count = sum(1 for line in lines if line.strip(' \t,;|"') and line[0] != "#")
-    if count > limits.rows + HEADER_WITHIN:
-        raise InputError(f"{path}: has {count:,} rows, over the limit of {limits.rows:,}")
+    """Rows are first counted roughly, without holding the file in memory."""
+    filled = every = 0
+    for chunk in chunks(path):
+        raw = chunk.replace(b"\0", b"").splitlines()
+        filled += sum(1 for line in raw if line.strip(b' \t,;|"') and line[0] != ord("#"))
+        if filled > limits.rows + HEADER_WITHIN or (every := every + len(raw)) > 10 * limits.rows:
+            count = max(filled, every)
+            raise InputError(
+                f"{path}: has {count:,} rows or more, over the limit of {limits.rows:,}"
+            )
+    if not every:
+        raise InputError(f"{path}: is empty")
+    text = read_text(path, limits.bytes).replace("\u2212", "-").replace("\u00a0", " ")
+    lines = ["" if line.startswith("```") else line for line in text.split("\n")]  # a code fence
     if (longest := max(map(len, lines))) > LONGEST_LINE:
         raise InputError(
             f"{path}: a line has {longest:,} characters, over the limit of {LONGEST_LINE:,}"
@@ -124,7 +132,7 @@ def _find_header(
                 scores[separator, index] = (matches, min(len(names), max(below)), nearness)
     best = max(scores, key=scores.__getitem__, default=None)
     if best is None or (scores[best][0] < 2 and scores[best][1] < widest / 2):
-        fault = "the header is missing: it " * bool(widest)
+        fault = "the header is missing: it " * bool(widest) or "its first sheet " * ("" in heads)
         raise InputError(
             f"{path}: {fault}needs a row of column names with rows of numbers below it"
         )

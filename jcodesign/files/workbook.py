@@ -57,14 +57,20 @@ def _check_size(archive: zipfile.ZipFile, max_rows: int, max_cells: int, path: P
                 f"{limit >> 20} MB. Save the first sheet as CSV."
             )
     for part in sheets:
-        xml = archive.read(part)
-        values = xml.count(b"</v>") + xml.count(b"</is>")
-        if (rows := min(xml.count(b"</row>"), values)) > max_rows + HEADER_WITHIN:
-            raise InputError(f"{path}: a sheet has {rows:,} rows, over the limit of {max_rows:,}")
-        if values > max_cells:
-            raise InputError(
-                f"{path}: a sheet has {values:,} cells, over the limit of {max_cells:,}"
-            )
+        rows = values = 0
+        with archive.open(part) as sheet:
+            while xml := sheet.read(2**22):
+                values += xml.count(b"</v>") + xml.count(b"</is>")
+                rows += xml.count(b"</row>")
+                for count, limit, spare, what in (
+                    (min(rows, values), max_rows, HEADER_WITHIN, "rows"),
+                    (values, max_cells, 0, "cells"),
+                ):
+                    if count > limit + spare:
+                        raise InputError(
+                            f"{path}: a sheet has {count:,} {what} or more, "
+                            f"over the limit of {limit:,}"
+                        )
 
 
 def _text(value: Any) -> str:

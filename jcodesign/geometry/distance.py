@@ -2,7 +2,6 @@
 
 import igl
 import numpy as np
-import trimesh
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
@@ -108,7 +107,9 @@ def _bounds(shape: Shape) -> tuple[Float[np.ndarray, "3"], Float[np.ndarray, "3"
 
 
 def _edges(shape: Box | Cylinder | Mesh) -> Float[np.ndarray, "2 edges 3"]:
-    """The starts and the ends, (2, edges, 3)."""
+    """The starts and the ends."""
+    import trimesh  # slow to import, and only a platform needs it
+
     match shape:
         case Mesh():
             mesh = shape

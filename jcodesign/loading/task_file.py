@@ -62,6 +62,7 @@ def load_task(name_or_path: str | Path, overrides: Mapping[str, Any] | None = No
     file = parse(TaskFile, {"name": path.stem} | document, source)
     warn_of_loose_tolerances(file.tracking, source)
 
+    _log.debug("reading the catalogue")
     kit = read_catalogue(_catalogue_path(file.modules, path.parent, source))
     catalogue = build_catalogue(kit)
     tool = _tool(catalogue, file.tool, source)

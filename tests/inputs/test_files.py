@@ -59,6 +59,8 @@ def test_accents_match_however_they_are_spelt(tmp_path):
         (read_toml, "a = " + "[" * 5000, "not valid TOML"),
         (read_toml, "a" + ".a" * 2000 + " = 1", "line 1: a key has over 64 dotted parts"),
         (read_json, '{"a":' * 99 + "1" + "}" * 99, "nested over 64 deep"),
+        (read_toml, "[[part]]\n" * 1001 + "not TOML", "part: has 1001 items"),
+        (read_table, "", "is empty"),
         (read_toml, "PK\3\4\0\0\0\0\0\0", "not a text file"),
         (read_json, "[1]", "one JSON object"),
         (read_json, '{"a": 1, "a": 2}', "'a' has two values"),
@@ -103,6 +105,7 @@ def test_missing_files_folders_and_large_files(tmp_path):
         "# x y\n 1.5   -2\n# second pass\n 3   0.004\n",
         "x,y\n# approach\n1.5,-2\n3,0.004\n",
         "x,y\n1.5,-2\nx,y\n3,0.004\n",
+        "```csv\nx,y\n1.5,-2\n3,0.004\n```",
         ",x,y\n0,1.5,-2\n1,3,0.004\n",
     ],
 )

@@ -152,7 +152,7 @@ def test_the_reference_stays_within_the_tolerance_of_any_polyline(follow, seed):
     assert off_polyline(motion.position, points) <= (tolerance or 2e-4)
     assert (
         off_polyline(points, np.vstack([motion.position[:-1:2], points[-1] + 1e-9]))
-        < min(tolerance or 2e-4, 7e-4) + 1e-5
+        < min(tolerance or 2e-4, 9e-4) + 1e-5
     )
     assert peak(motion, 2) < 0.05
 

@@ -126,8 +126,9 @@ def test_a_plain_table_is_bundled_as_it_always_was(tmp_path):
 
 
 def rows(header, *firsts, rest="-100,300,3.14159,0,0", between=","):
+    """In the cells, ^ stands for a comma."""
     lines = [header, *(f"{first},{rest}" for first in firsts)]
-    return "\n".join(lines).replace(",", between).replace("_", ",")
+    return "\n".join(lines).replace(",", between).replace("^", ",")
 
 
 HEAD = "x,y,z,roll,pitch,yaw"
@@ -142,9 +143,9 @@ KEPT = {
     "a wrapped header": rows('"X\n(mm)",y,z,roll,pitch,yaw', "950", "1100"),
     "units between spaces": rows("x (mm),y (mm),z (mm),roll,pitch,yaw", "950", "1100", between=" "),
     "aligned names": rows(f"Point No,{HEAD}", "1,950", "2,1100", between="   "),
-    "points for thousands": rows(HEAD, "950", "1.100", rest="-100,300,3_14159,0,0", between=";"),
-    "both marks": rows(HEAD, "950_0", "1.100_0", rest="-100,300,3,0,0", between=";"),
-    "commas for thousands": rows(HEAD, "950", '"1_100"'),
+    "points for thousands": rows(HEAD, "950", "1.100", rest="-100,300,3^14159,0,0", between=";"),
+    "both marks": rows(HEAD, "950^0", "1.100^0", rest="-100,300,3,0,0", between=";"),
+    "commas for thousands": rows(HEAD, "950", '"1^100"'),
     "spaces for thousands": rows(HEAD, "950", "1\u202f100"),
     "apostrophes": rows(HEAD, "950", "1'100.0"),
     "a tool's number": rows(f"T,{HEAD}", "4,950", "4,1100"),
@@ -162,7 +163,7 @@ def test_tables_as_people_keep_them(tmp_path, kind):
     [
         ("Time (s)", "0", "36"),
         ("t", "0", "36"),
-        ("time-s", "0", "36"),
+        ("time_s", "0", "36"),
         ("Seconds", "0", "36"),
         ("t [ms]", "0", "36000"),
         ("timestamp", "100", "136"),
@@ -195,7 +196,7 @@ RAMP = np.outer(np.arange(61) / 2, [4, 0, 0, 0, 1, 0]) + np.array([500, 0, 300, 
         ),
         (
             "a.csv",
-            rows(HEAD, "950", "1_125", rest="0,3,0,0,0", between=";"),
+            rows(HEAD, "950", "1^125", rest="0,3,0,0,0", between=";"),
             "'1,125' is ambiguous",
         ),
         ("a.csv", rows(f"Point No,{HEAD},f", "1,950,0", "2,1100,0", between=" "), "9 words"),

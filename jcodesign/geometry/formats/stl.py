@@ -17,12 +17,14 @@ _CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19]")
 
 def count_stl(path: Path, enough: int) -> int:
     """The triangles, or `enough` and more, without holding the file in memory."""
-    size, count = path.stat().st_size, 0
-    for number, chunk in enumerate(chunks(path)):
-        if number == 0 and not _is_text(chunk, size):
-            return max(size - HEADER, 0) // RECORD
-        if (count := count + chunk.replace(b"\0", b"").lower().count(b"endloop")) > enough:
-            break
+    size, start = path.stat().st_size, next(chunks(path), b"")
+    if not _is_text(start, size):
+        return max(size - HEADER, 0) // RECORD
+    count = 0
+    if word := re.search(rb"(?i)e\0?n\0?d\0? ?\0?l\0?o\0?o\0?p", start):  # as this file spells it
+        for chunk in chunks(path):
+            if (count := count + chunk.count(word[0])) > enough:
+                break
     return count
 
 
