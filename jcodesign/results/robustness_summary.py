@@ -49,8 +49,9 @@ def robustness_lines(
     for count, worst in _first_failures(copies):
         yield f"  Fails first in {count}, at worst: {wording.fault(worst)}"
     if held == len(copies):
-        text = wording.margin_text(_tightest(copies))
-        yield f"  Closest to failing: {text.what}, {text.where}: {text.value} against {text.limit}."
+        text = wording.margin_text(closest := _tightest(copies))
+        bound = "from contact" if closest.kind.endswith("clearance") else f"against {text.limit}"
+        yield f"  Closest to failing: {text.what}, {text.where}: {text.value} {bound}."
     offset, tolerance = max(copy.tool_offset for copy in copies), task.tracking.tolerance[:3].min()
     yield (
         f"  The mount's error moves the tool by up to {wording.quantity(1000 * offset, 'mm')}, and "

@@ -30,6 +30,7 @@ KINDS = {
     "design": ("Rule", "change the design, or the rule that it breaks"),
     "task": ("Task", "give that move more time, or leave its time to the search"),
 }
+AMPLE = 0.5  # a limit with more slack is no news, even as the tightest of its kind
 RULES = ("design", "task")  # kept or broken, with no share to spare
 FILLED_BY_TIMING = ("velocity", "acceleration", "path")  # the fastest motion reaches these
 
@@ -179,7 +180,7 @@ def tightest(result: Solution, count: int) -> list[Margin]:
 
     def rank(index: int) -> tuple[bool, bool]:
         filled = result.task.self_timed and kept[index].kind in FILLED_BY_TIMING
-        return filled, kinds[index] in kinds[:index]
+        return filled, kinds[index] in kinds[:index] or kept[index].slack > AMPLE
 
     return [kept[index] for index in sorted(sorted(range(len(kept)), key=rank)[:count])]
 

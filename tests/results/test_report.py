@@ -205,7 +205,7 @@ def test_picking_a_point_of_the_front_shows_that_arm(opened, tmp_path, width, sc
 
 def test_a_cycle_opens_with_what_to_build_and_lists_its_moves(opened, tmp_path):
     with opened(shown.traded(tmp_path), 1366) as page:
-        for part in (".figures", ".part >> nth=-1", "#watch table"):
+        for part in (".figures", ".part >> nth=-1", "#tightest"):
             expect(page.locator(part)).to_be_in_viewport()
         assert page.locator("#tightest li").count() == 3
         # The fork's second output is turned by 0.5 rad about z, after small tilts.
