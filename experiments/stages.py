@@ -8,21 +8,21 @@ import numpy as np
 
 from jcodesign import Design
 from jcodesign.evaluation.pipeline import advance
-from jcodesign.evaluation.problem import FullRate, Setup, Shape
-from jcodesign.planning import mpc
+from jcodesign.evaluation.problem import FullRate, ProgramShape, Setup
+from jcodesign.planning.tracked import mpc
 from jcodesign.robot import collision
 from jcodesign.robot.arm import inverse_dynamics, kinematics, read_arm
 from jcodesign.robot.encoding import Candidate
 from jcodesign.robot.padded import build
-from jcodesign.runtime.devices import program, spread
+from jcodesign.runtime.devices import compiled, map_population
 
 
 def stack(setup: Setup, designs: Sequence[Design]) -> Candidate:
     return jax.tree.map(lambda *rows: np.stack(rows), *map(setup.codec.candidate, designs))
 
 
-@program
-def _track(shape: Shape, full: FullRate, candidates: Candidate) -> jax.Array:
+@compiled
+def _track(shape: ProgramShape, full: FullRate, candidates: Candidate) -> jax.Array:
     def one(full: FullRate, candidate: Candidate) -> jax.Array:
         robot = build(shape.stock, candidate)
         arm = read_arm(robot)
@@ -35,7 +35,7 @@ def _track(shape: Shape, full: FullRate, candidates: Candidate) -> jax.Array:
         start = mpc.rest(shape.directions, full.gains, robot.seed)
         return jax.lax.scan(step, start, jnp.arange(len(full.twist)))[1]
 
-    return spread(one, full, candidates)
+    return map_population(one, full, candidates)
 
 
 def track(setup: Setup, designs: Sequence[Design]) -> list[np.ndarray]:
@@ -48,8 +48,8 @@ def track(setup: Setup, designs: Sequence[Design]) -> list[np.ndarray]:
     ]
 
 
-@program
-def sweep(static: tuple[Shape, str], inputs: tuple, candidates: Candidate) -> jax.Array:
+@compiled
+def sweep(static: tuple[ProgramShape, str], inputs: tuple, candidates: Candidate) -> jax.Array:
     """The kinematics at every step of a slow drift, then "dynamics", "clearance" or nothing."""
     shape, stage = static
 
@@ -57,7 +57,7 @@ def sweep(static: tuple[Shape, str], inputs: tuple, candidates: Candidate) -> ja
         problem, course = inputs
         robot = build(shape.stock, candidate)
         arm = read_arm(robot)
-        collider = collision.prepare(shape.stock, robot.shell, problem.scene, arm.mount)
+        collider = collision.prepare(shape.stock, robot.shapes, problem.scene, arm.mount)
 
         def step(total: jax.Array, knot: tuple) -> tuple:
             q = robot.seed + 1e-3 * knot.time
@@ -72,4 +72,4 @@ def sweep(static: tuple[Shape, str], inputs: tuple, candidates: Candidate) -> ja
 
         return jax.lax.scan(step, jnp.zeros(()), course)[0]
 
-    return spread(one, inputs, candidates)
+    return map_population(one, inputs, candidates)

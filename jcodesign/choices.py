@@ -4,11 +4,13 @@ from jcodesign.errors import InputError
 
 METHODS = ("cma-es", "ga")
 SOLVERS = ("structured", "jaxopt")
+BACKENDS = ("fused", "mjx")
 BRANCHES = ("auto", "single", "bi")
 PRESETS = ("paper",)
-ADDITIONS = ("restarts", "edits", "penalty", "niches", "refinement")
+ADDITIONS = ("restarts", "edits", "penalty", "niches", "refinement", "cma-es")
 
 
 def require_choice(name: str, value: object, choices: tuple[str, ...]) -> None:
+    """Raise InputError, with the choices, unless the value is one."""
     if value not in choices:
         raise InputError(f"{name}: must be one of {', '.join(choices)}, not {value!r}")

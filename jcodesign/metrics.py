@@ -32,7 +32,7 @@ class Metric(NamedTuple):
 
     label: str
     unit: str
-    over_time: Literal["mean", "peak", "integral"]
+    over_time: Literal["constant", "mean", "peak", "integral"]
     value: Callable[[Sample], Quantity]
     minimizable: bool = True  # less is better, so a task may minimise it or bound it from above
 
@@ -45,9 +45,9 @@ def _effort(sample: Sample) -> Quantity:
 
 METRICS: Mapping[str, Metric] = {
     "cycle_time": Metric("cycle time", "s", "peak", lambda s: s.time),
-    "mass": Metric("mass", "kg", "peak", lambda s: s.mass),
-    "price": Metric("price", "", "peak", lambda s: s.price),
-    "joints": Metric("joints", "", "peak", lambda s: s.joints),
+    "mass": Metric("mass", "kg", "constant", lambda s: s.mass),
+    "price": Metric("price", "", "constant", lambda s: s.price),
+    "joints": Metric("joints", "", "constant", lambda s: s.joints),
     "effort": Metric("effort", "", "mean", _effort),
     "energy": Metric("energy", "J", "integral", lambda s: abs(s.torque * s.velocity).sum(-1)),
     "peak_bending": Metric("peak bending", "Nm", "peak", lambda s: s.bending.max(-1)),
@@ -61,6 +61,7 @@ MINIMIZABLE = tuple(name for name, metric in METRICS.items() if metric.minimizab
 def over_steps(samples: Sample) -> dict[str, float]:
     """Every metric of a motion that is sampled at an even time step."""
     reductions: dict[str, Callable] = {
+        "constant": np.max,
         "mean": np.mean,
         "peak": np.max,
         "integral": lambda values: np.sum(values) * samples.time[1],

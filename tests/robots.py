@@ -7,7 +7,7 @@ from stages import stack
 from jcodesign.evaluation.objective import to_designs
 from jcodesign.robot.arm import read_arm
 from jcodesign.robot.padded import build
-from jcodesign.runtime.devices import program, spread
+from jcodesign.runtime.devices import compiled, map_population
 
 
 def random_designs(setup, count, seed=0, fewest_joints=1):
@@ -30,5 +30,5 @@ def on_each(setup, designs, function, *rows):
         robot = build(setup.shape.stock, entry[0])
         return function(robot, read_arm(robot), *entry[1:])
 
-    run = program(lambda _, batch: spread(one, None, batch))
+    run = compiled(lambda _, batch: map_population(one, None, batch))
     return jax.device_get(run(None, (stack(setup, designs), *map(np.float32, rows))))

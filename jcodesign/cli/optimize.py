@@ -4,23 +4,23 @@ import argparse
 import sys
 
 import jcodesign
+from jcodesign.cli.evaluate import read_design
 from jcodesign.cli.output import deliver, result_folder
-from jcodesign.kit.design_file import load_design
-from jcodesign.kit.rules import check_design
 from jcodesign.loading.task_file import load_task
 from jcodesign.results.folder import CHECKPOINT, check_writable
 
 _SETTINGS = (
     *("seed", "population", "generations", "restarts", "method", "solver", "branches", "preset"),
-    *("time_limit", "resume"),
+    *("backend", "full_rate", "time_limit", "resume"),
 )
 
 
 def run(args: argparse.Namespace) -> int:
+    """The exit status."""
     task = load_task(args.task, args.set)
-    start = load_design(args.start) if args.start else None
-    if start:
-        check_design(task.catalogue, task.tool, start, args.start)
+    designs = {
+        name: read_design(task, path) for name in ("start", "keep") if (path := getattr(args, name))
+    }
     folder, leads = result_folder(args, task), args.process == 0
     # A resumed search replaces what it wrote when it was cut short.
     force = args.force or (args.resume and (folder / CHECKPOINT).exists())
@@ -34,7 +34,7 @@ def run(args: argparse.Namespace) -> int:
     )
     settings = {name: getattr(args, name) for name in _SETTINGS}
     result = jcodesign.optimize(
-        task, start=start, checkpoint=folder / CHECKPOINT, progress=leads, **settings
+        task, checkpoint=folder / CHECKPOINT, progress=leads, **settings, **designs
     )
     if not leads:
         return 0 if result.feasible else 1

@@ -5,17 +5,21 @@ import tomllib
 from typing import Any, NoReturn
 
 from jcodesign import __version__
-from jcodesign.choices import BRANCHES, METHODS, PRESETS, SOLVERS
+from jcodesign.choices import BACKENDS, BRANCHES, METHODS, PRESETS, SOLVERS
 from jcodesign.errors import InputError
 from jcodesign.files.assets import ASSETS
 
 
 class _Parser(argparse.ArgumentParser):
+    """Reports a wrong option as any other bad input."""
+
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}. See `{self.prog} --help`.")
 
 
 class _Override(argparse.Action):
+    """Collects `--set KEY=VALUE`."""
+
     def __call__(self, parser: Any, namespace: Any, text: Any, option: str | None = None) -> None:
         key, equals, value = text.partition("=")
         if not (equals and key.strip()):
@@ -28,6 +32,7 @@ class _Override(argparse.Action):
 
 
 def build_parser() -> argparse.ArgumentParser:
+    """With every command."""
     parser = _Parser(
         prog="jcodesign",
         description="Design a modular robot arm for a task: its modules, its mount and its motion.",
@@ -39,7 +44,7 @@ def build_parser() -> argparse.ArgumentParser:
     def command(name: str, job: str) -> argparse.ArgumentParser:
         return commands.add_parser(name, help=job, description=f"{job[0].upper()}{job[1:]}.")
 
-    optimize = command("optimize", "search modules, branches and mount, and verify the winner")
+    optimize = command("optimize", "search modules, mount and motion, and verify the winner")
     _add_task(optimize)
     _add_planning(optimize)
     _add_search(optimize)
@@ -63,7 +68,13 @@ def build_parser() -> argparse.ArgumentParser:
     check.add_argument("--json", action="store_true", help="print it normalised, with no paths")
 
     init = command("init", "copy an example task and its files, to be edited")
-    init.add_argument("example", metavar="EXAMPLE", help=_examples())
+    init.add_argument(
+        "example",
+        metavar="EXAMPLE",
+        nargs="?",
+        default="tending",
+        help=f"{_examples()} (default: tending)",
+    )
     init.add_argument("dir", metavar="DIR", nargs="?", help="the folder to copy it to")
     init.add_argument("--force", action="store_true", help="overwrite files")
 
@@ -94,6 +105,7 @@ def _add_planning(parser: argparse.ArgumentParser) -> None:
     add("--force", action="store_true", help="replace a finished result")
     add("--seed", type=int, metavar="N", help="default: 0")
     add("--solver", choices=SOLVERS, help="the QP back end (default: structured)")
+    add("--backend", choices=BACKENDS, help="whose kinematics and dynamics (default: fused)")
     add("--json", action="store_true", help="print design.json in place of the summary")
 
 
@@ -101,12 +113,16 @@ def _add_search(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("the search").add_argument
     add("--population", type=int, metavar="N", help="candidates in a generation, over all runs")
     add("--generations", type=int, metavar="N", help="the search's budget")
-    add("--restarts", type=int, metavar="N", help="CMA-ES runs side by side")
+    add("--restarts", type=int, metavar="N", help="runs side by side")
     add("--time-limit", type=float, metavar="SECONDS", help="stop then, and write the best so far")
     add("--method", choices=METHODS, help="default: cma-es")
     add("--branches", choices=BRANCHES, help="default: auto, in which the search decides")
     add("--preset", choices=PRESETS, help="the published search, for comparison")
     add("--start", metavar="DESIGN.json", help="a first guess")
+    add("--keep", metavar="DESIGN.json", help="keep its modules; search their mount and motion")
+    add(
+        "--full-rate", action="store_true", default=None, help="run every candidate through the MPC"
+    )
     add("--resume", action="store_true", help="go on from the checkpoint in --out")
     add = parser.add_argument_group("several machines").add_argument
     add("--coordinator", metavar="HOST:PORT", help="the address of process 0")

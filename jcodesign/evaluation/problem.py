@@ -1,125 +1,149 @@
 """A task, split into what shapes a compiled program and the numbers that are passed to it.
 
-Weights, tolerances, bounds and obstacles' poses are numbers: changing them recompiles nothing.
+Weights, tolerances, bounds and obstacles' poses are numbers, and tables are padded to size classes:
+an everyday edit of the task recompiles nothing.
 """
 
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
-from chex import Array
+from jaxtyping import Bool, Float, Int
 
-from jcodesign.choices import BRANCHES, SOLVERS, require_choice
+from jcodesign.choices import BACKENDS, BRANCHES, SOLVERS, require_choice
 from jcodesign.errors import InputError
-from jcodesign.evaluation.measures import CUSHION, Excess
-from jcodesign.geometry.vector import floats
-from jcodesign.planning import assist, course
-from jcodesign.planning.course import Course, Grid
-from jcodesign.planning.directions import Directions
-from jcodesign.planning.mpc import Gains, make_gains
+from jcodesign.evaluation.cost import Preferences
+from jcodesign.evaluation.measures import SCREENING_MARGINS, Violations
+from jcodesign.geometry.vector import Array, floats
+from jcodesign.kit.design import Design
+from jcodesign.planning.itinerary import Itinerary, count_joint_moves, lay_itinerary
+from jcodesign.planning.tracked.directions import Directions
+from jcodesign.planning.tracked.grid import Grid, lay_grid
 from jcodesign.robot.codec import Codec
+from jcodesign.robot.dynamics import LoadLimits
+from jcodesign.robot.encoding import Candidate, Encoding, Morphology
 from jcodesign.robot.scene import Scene, build_scene
-from jcodesign.robot.stock import Stock, take_stock
+from jcodesign.robot.stock import UNLIMITED_LOAD, take_stock
 from jcodesign.task.task import Task
 
 FINE = 2.5  # knots on the finalists' grid for each one on the screening grid
+PUBLISHED_START = 0.6  # of each joint's range: bent, since a straight arm is singular
 
 
 @dataclass(frozen=True)
-class Shape:
-    """Equal shapes share their compiled programs."""
+class ProgramShape:
+    """The static part of a problem. Equal ones share their compiled programs."""
 
-    stock: Stock = field(compare=False)
+    encoding: Encoding = field(compare=False)
     stock_bytes: bytes
+    joint_moves: int
+    self_timed: bool
     directions: Directions
     solver: str
-
-
-class Preferences(NamedTuple):
-    effort: Array
-    manipulability: Array
-    modules: Array
-    squared_effort: Array
+    backend: str
 
 
 class Rules(NamedTuple):
     """What a search asks of a design, besides the task."""
 
-    single: Array = np.False_  # drop the assist branch
-    assisted: Array = np.False_  # have one
-    fewest_joints: Array = np.int32(1)  # that move the tool
-
-
-class FullRate(NamedTuple):
-    course: Course
-    twist: Array
-    acceleration: Array  # runs on for a horizon past the end
-    gains: Gains
-    assist_knots: Course
+    single: Bool[Array, ""]  # drop the assist branch
+    assisted: Bool[Array, ""]  # have one
+    fewest_joints: Int[Array, ""]  # that move the tool
+    keeps: Bool[Array, ""]  # have these modules:
+    kept: Morphology
+    holds_start: Bool[Array, ""]  # start inverse kinematics here:
+    start: Float[Array, " stock_joints"]
 
 
 class Problem(NamedTuple):
-    bounds: Array
+    """The numbers of a task."""
+
+    bounds: Float[Array, "2 6"]  # of the mount
     scene: Scene
-    loading: assist.Loading
+    load_limits: LoadLimits
+    path_limits: Float[Array, "2"]
     preferences: Preferences
     rules: Rules
+    itinerary: Itinerary
     grid: Grid
-    cushion: Excess
+    margins: Violations
+
+    def decode(self, encoding: Encoding, genome: Float[Array, " genes"]) -> Candidate:
+        """The genome's candidate, under the rules."""
+        rules = self.rules
+        candidate = encoding.decode(self.bounds, genome, rules.single)
+        morphology = (
+            jnp.where(rules.keeps, *x) for x in zip(rules.kept, candidate.morphology, strict=True)
+        )
+        held = rules.holds_start & (np.arange(len(candidate.postures)) == 0)[:, None]
+        postures = jnp.where(held, rules.start, candidate.postures)
+        return candidate._replace(morphology=Morphology(*morphology), postures=postures)
 
 
 class Setup(NamedTuple):
+    """A task, made ready for the compiled programs."""
+
     task: Task
     codec: Codec
-    shape: Shape
-    problem: Problem  # on the screening grid
-    fine: Problem  # on the finalists' grid
-    full_rate: FullRate
+    shape: ProgramShape
+    problem: Problem
+
+    def fine_grid(self) -> Grid:
+        """The grid on which the MPC's guide is planned."""
+        return lay_grid(self.task, self.codec.origin, FINE)
 
 
-def branch_rules(task: Task, branches: str, redundant: bool = False) -> Rules:
-    """`redundant` is the paper's rule: more joints than either level has directions."""
-    require_choice("branches", branches, BRANCHES)
-    if branches == "bi" and not any(m.splits and m.count for m in task.catalogue.modules.values()):
+def set_up(
+    task: Task,
+    *,
+    solver: str = "structured",
+    backend: str = "fused",
+    branches: str = "auto",
+    published: bool = False,
+    keep: Design | None = None,
+) -> Setup:
+    """`published` adds the paper's rules: a fixed start posture, and more joints than either level
+    has directions. With `keep`, every genome has that design's modules."""
+    for name, value, choices in (
+        ("solver", solver, SOLVERS),
+        ("backend", backend, BACKENDS),
+        ("branches", branches, BRANCHES),
+    ):
+        require_choice(name, value, choices)
+    stock, directions, origin = take_stock(task), Directions.of(task.tracking), task.points[0]
+    if branches == "bi" and not stock.splitters:
         raise InputError(f"{task.source}: branches: 'bi' needs a splitter, and the kit has none")
-    fewest = 1 + redundant * max(map(len, Directions.of(task.tracking).levels))
-    return Rules(np.bool_(branches == "single"), np.bool_(branches == "bi"), np.int32(fewest))
-
-
-def set_up(task: Task, solver: str = "structured", rules: Rules | None = None) -> Setup:
-    reference, limits, weights = task.reference, task.limits, task.objective
-    require_choice("solver", solver, SOLVERS)
-    origin = reference.position[0]
-    codec = Codec(take_stock(task), task.mount, origin)
-
-    def sample(steps: np.ndarray) -> Course:
-        return course.sample(reference, origin, steps)
-
-    loading: tuple = (task.gravity, limits.torque_fraction, min(limits.mount_moment, 1e9))
-    effort, manipulability, modules = floats(
-        [weights.effort, weights.manipulability, weights.modules]
+    codec = Codec(Encoding(stock, count_joint_moves(task)), task.mount, origin)
+    low, high = stock.joints.seed_range.T
+    rules = Rules(
+        single=np.bool_(branches == "single"),
+        assisted=np.bool_(branches == "bi"),
+        fewest_joints=np.int32(1 + (published and not keep) * max(map(len, directions.levels))),
+        keeps=np.bool_(keep is not None),
+        kept=codec.candidate(keep or Design()).morphology,
+        holds_start=np.bool_(published),
+        start=floats(low + PUBLISHED_START * (high - low)),
+    )
+    limits = task.limits
+    moments = np.minimum(
+        [limits.mount_moment, limits.metrics.get("peak_bending", np.inf)], UNLIMITED_LOAD
     )
     problem = Problem(
         bounds=codec.bounds,
         scene=build_scene(task, origin),
-        loading=assist.Loading(*map(floats, loading)),
-        preferences=Preferences(
-            effort, manipulability, modules, np.bool_(weights.effort_norm == "squared")
-        ),
-        rules=rules or Rules(),
-        grid=course.lay_grid(reference, origin),
-        cushion=jax.tree.map(np.float32, CUSHION),
+        load_limits=LoadLimits(floats(task.gravity), *floats([limits.torque_fraction, *moments])),
+        path_limits=floats(np.minimum([task.path.max_speed, task.path.max_acceleration], 1e9)),
+        preferences=Preferences.of(task),
+        rules=rules,
+        itinerary=lay_itinerary(task),
+        grid=lay_grid(task, origin),
+        margins=SCREENING_MARGINS,
     )
-    twist, acceleration = course.rates(reference)
-    full_rate = FullRate(
-        course=sample(np.arange(len(reference.time))),
-        twist=twist,
-        acceleration=np.pad(acceleration, ((0, task.planner.horizon), (0, 0))),
-        gains=make_gains(task.planner, reference.time[1]),
-        assist_knots=sample(assist.knot_steps(reference)),
+    tables = b"".join(np.asarray(table).tobytes() for table in jax.tree.leaves(stock[1:]))
+    moves = codec.encoding.joint_moves
+    shape = ProgramShape(
+        codec.encoding, tables, moves, task.self_timed, directions, solver, backend
     )
-    fine = problem._replace(grid=course.lay_grid(reference, origin, FINE))
-    tables = b"".join(np.asarray(table).tobytes() for table in jax.tree.leaves(codec.stock[1:]))
-    shape = Shape(codec.stock, tables, Directions.of(task.tracking), solver)
-    return Setup(task, codec, shape, problem, fine, full_rate)
+    return Setup(task, codec, shape, problem)

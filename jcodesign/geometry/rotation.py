@@ -5,9 +5,9 @@ from math import factorial
 import jax
 import jax.numpy as jnp
 import numpy as np
-from chex import Array
+from jaxtyping import Float
 
-from jcodesign.geometry.vector import cross, dot, floats, matmul, matvec, norm
+from jcodesign.geometry.vector import Array, cross, dot, floats, matmul, matvec, norm
 
 
 def _quaternion_terms() -> np.ndarray:
@@ -23,12 +23,14 @@ def _quaternion_terms() -> np.ndarray:
 _TERMS = _quaternion_terms()
 
 
-def to_matrix(quaternion: Array) -> Array:
+def to_matrix(quaternion: Float[Array, "*batch 4"]) -> Float[Array, "*batch 3 3"]:
+    """The rotation matrix of a unit quaternion."""
     products = quaternion[..., None, None, :, None] * quaternion[..., None, None, None, :]
     return jnp.sum(_TERMS * products, (-2, -1))
 
 
-def to_quaternion(matrix: Array) -> Array:
+def to_quaternion(matrix: Float[Array, "*batch 3 3"]) -> Float[Array, "*batch 4"]:
+    """Either of the rotation's two unit quaternions."""
     # 4 q q^T is linear in the matrix. Its row with the largest diagonal is the best conditioned.
     outer = jnp.sum(_TERMS * matrix[..., None, None], (-4, -3)) + np.eye(4, dtype=np.float32)
     row = outer[..., 0, :]
@@ -39,7 +41,8 @@ def to_quaternion(matrix: Array) -> Array:
     return row / norm(row)[..., None]
 
 
-def rpy_quaternion(rpy: Array) -> Array:
+def rpy_quaternion(rpy: Float[Array, "3"]) -> Float[Array, "4"]:
+    """From fixed-axis roll, pitch and yaw."""
     (sr, sp, sy), (cr, cp, cy) = sin_cos(rpy / 2)
     return jnp.stack(
         [
@@ -51,21 +54,22 @@ def rpy_quaternion(rpy: Array) -> Array:
     )
 
 
-def rotation_vector(matrix: Array) -> Array:
+def rotation_vector(matrix: Float[Array, "3 3"]) -> Float[Array, "3"]:
+    """The logarithm of a rotation: its axis times its angle."""
     quaternion = to_quaternion(matrix)
     w, axis = quaternion[0], quaternion[1:]
     sine = norm(axis)
     return axis * (jnp.where(w < 0, -2, 2) * jnp.arctan2(sine, jnp.abs(w)) / sine)
 
 
-def swing(axis: Array, moved: Array) -> Array:
+def swing(axis: Float[Array, "3"], moved: Float[Array, "3"]) -> Float[Array, "3"]:
     """The smallest rotation vector that takes `axis` to `moved`."""
     normal = cross(axis, moved)
     sine = norm(normal)
     return normal * (jnp.arctan2(sine, dot(axis, moved)) / sine)
 
 
-def principal_axes(matrix: Array) -> tuple[Array, Array]:
+def principal_axes(matrix: Float[Array, "*batch 3 3"]) -> tuple[Array, Array]:
     """The eigenvalues of symmetric 3 by 3 matrices, and their eigenvectors as the columns of a
     rotation, by Jacobi's method. Four sweeps reach float32 rounding."""
     unit = np.eye(3, dtype=np.float32)

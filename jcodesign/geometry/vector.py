@@ -9,9 +9,10 @@ from functools import partial
 import jax
 import jax.numpy as jnp
 import numpy as np
-from chex import Array
+from jaxtyping import Float
 from numpy.typing import ArrayLike
 
+Array = jax.Array | np.ndarray | np.generic  # traced code takes constants from NumPy too
 IDENTITY = np.eye(3, 4, dtype=np.float32)
 
 
@@ -20,33 +21,39 @@ def floats(values: ArrayLike) -> np.ndarray:
     return np.asarray(values, np.float32)
 
 
-def dot(a: Array, b: Array) -> Array:
+def dot(a: Float[Array, "... n"], b: Array) -> Array:
+    """Along the last axis."""
     return jnp.sum(a * b, -1)
 
 
-def norm(a: Array) -> Array:
+def norm(a: Float[Array, "*batch n"]) -> Float[Array, "*batch"]:
     """Euclidean length, with a finite gradient at zero."""
     return jnp.sqrt(dot(a, a) + 1e-16)
 
 
-def cross(a: Array, b: Array) -> Array:
+def cross(a: Float[Array, "... 3"], b: Float[Array, "... 3"]) -> Float[Array, "... 3"]:
+    """Along the last axis."""
     (ax, ay, az), (bx, by, bz) = ([v[..., i] for i in range(3)] for v in (a, b))
     return jnp.stack([ay * bz - az * by, az * bx - ax * bz, ax * by - ay * bx], -1)
 
 
-def matvec(matrix: Array, vector: Array) -> Array:
+def matvec(matrix: Float[Array, "... m n"], vector: Array) -> Float[Array, "... m"]:
+    """The matrix times a column."""
     return jnp.sum(matrix * vector[..., None, :], -1)
 
 
-def vecmat(vector: Array, matrix: Array) -> Array:
+def vecmat(vector: Array, matrix: Array) -> Float[Array, "... n"]:
+    """A row times the matrix. Either may be a mask."""
     return jnp.sum(vector[..., :, None] * matrix, -2)
 
 
-def matmul(a: Array, b: Array) -> Array:
+def matmul(a: Float[Array, "... m k"], b: Float[Array, "... k n"]) -> Float[Array, "... m n"]:
+    """The matrix product."""
     return jnp.sum(a[..., :, :, None] * b[..., None, :, :], -2)
 
 
-def gram(rows: Array) -> Array:
+def gram(rows: Float[Array, "... m n"]) -> Float[Array, "... m m"]:
+    """The matrix times its own transpose."""
     return dot(rows[..., :, None, :], rows[..., None, :, :])
 
 
@@ -62,16 +69,20 @@ def _take_jvp(index: tuple[int, ...], primals: tuple, tangents: tuple) -> tuple[
     return take(primals[0], index), matvec(chosen, tangents[0])
 
 
-def compose(parent: Array, child: Array) -> Array:
+def compose(
+    parent: Float[Array, "... 3 4"], child: Float[Array, "... 3 4"]
+) -> Float[Array, "... 3 4"]:
+    """T_a_c from T_a_b and T_b_c."""
     turned = sum(parent[..., :, k, None] * child[..., None, k, :] for k in range(3))
     return turned + parent[..., 3:] * floats([0, 0, 0, 1])
 
 
-def place(frame: Array, point: Array) -> Array:
+def place(frame: Float[Array, "... 3 4"], point: Float[Array, "... 3"]) -> Float[Array, "... 3"]:
+    """A point of the frame, in the frame's parent."""
     return matvec(frame[..., :3], point) + frame[..., 3]
 
 
-def invert(matrix: Array, floor: Array | float) -> tuple[Array, Array]:
+def invert(matrix: Float[Array, "... n n"], floor: Array | float) -> tuple[Array, Array]:
     """The inverse and determinant of a symmetric matrix whose eigenvalues are at least `floor`."""
     size = matrix.shape[-1]
     determinant: Array = jnp.ones(matrix.shape[:-2], matrix.dtype)
@@ -86,7 +97,7 @@ def invert(matrix: Array, floor: Array | float) -> tuple[Array, Array]:
     return -matrix, determinant
 
 
-def orthonormal_rows(rows: Array) -> Array:
+def orthonormal_rows(rows: Float[Array, "m n"]) -> Float[Array, "m n"]:
     """A basis of the rows' span, by Gram-Schmidt. A dependent row gives a row of zeros."""
     for k in range(len(rows)):
         square = dot(rows[k], rows[k])

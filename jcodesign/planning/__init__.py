@@ -1,1 +1,1 @@
-"""From a robot and a reference to joint motion."""
+"""From a robot and its moves to joint motion."""

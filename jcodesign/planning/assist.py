@@ -12,13 +12,16 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from chex import Array
+from jaxtyping import Bool, Float, Int
 
-from jcodesign.geometry.vector import dot, floats, gram, matvec, norm
-from jcodesign.planning.course import Course
-from jcodesign.planning.curves import Motion
-from jcodesign.robot.arm import Arm, Wrench, inverse_dynamics, kinematics
+from jcodesign.geometry.vector import Array, dot, floats, gram, matvec
+from jcodesign.planning.tracked.curves import Motion, hermite
+from jcodesign.planning.tracked.grid import Grid, locate
+from jcodesign.planning.tracked.sampled import sample
+from jcodesign.robot.arm import Arm, kinematics
 from jcodesign.robot.collision import Collider, depths
+from jcodesign.robot.dynamics import LoadLimits, ToolLoad, inverse_dynamics
+from jcodesign.runtime.padding import padded, scan_real
 from jcodesign.task.moves import Reference
 
 POSTURE_WEIGHT = 0.01  # the paper's lambda
@@ -33,30 +36,37 @@ ITERATIONS = 4
 _STEP_LENGTHS = floats([0, 0.03, 0.1, 0.3, 0.6, 1])
 
 
-class Loading(NamedTuple):
-    """What loads the robot, and how much it may bear."""
+class AssistKnots(NamedTuple):
+    """The evenly spaced times at which the SQP runs, less the first two and the last."""
 
-    gravity: Array
-    torque_fraction: Array
-    mount_moment: Array
+    load: ToolLoad
+    knot: Int[Array, " knots"]  # of the coarse grid, at or before each
+    offset: Float[Array, " knots"]  # s after it
+    real: Bool[Array, " knots"]
+    spans: Int[Array, ""]
+    duration: Float[Array, ""]
 
 
-def knot_steps(reference: Reference) -> np.ndarray:
+def lay_knots(reference: Reference, grid: Grid) -> AssistKnots:
+    """For a task that is one leg, planned on that grid."""
     count = int(np.clip(reference.time[-1] / KNOT_SPACING + 1, *KNOT_RANGE))
-    return np.linspace(0, len(reference.time) - 1, count).round().astype(int)
+    steps = np.linspace(0, len(reference.time) - 1, count).round().astype(int)[2:-1]
+    knot, offset = locate(grid, 0, reference, steps)
+    rows = padded((sample(reference, np.zeros(3), steps).load, knot, offset), KNOT_RANGE[1])
+    real = np.arange(KNOT_RANGE[1]) < len(steps)
+    return AssistKnots(*rows, real, np.int32(count - 1), np.float32(reference.time[-1]))
 
 
 def residuals(
-    arm: Arm, collider: Collider, loading: Loading, main: Motion, wrench: Wrench, x: Array
+    arm: Arm, collider: Collider, bounds: LoadLimits, main: Motion, load: ToolLoad, x: Array
 ) -> Array:
     """The cost is the sum of their squares. The assist joints are at x, and `main.q` holds their
     start. Their own rates are left out: they are slow, and known only after the smoothing."""
     posture = kinematics(arm, jnp.where(arm.assist, x, main.q))
-    torque, moment = inverse_dynamics(arm, posture, main.dq, main.ddq, loading.gravity, wrench)
-    loads = jnp.append(jnp.abs(torque), norm(moment))
-    limits = jnp.append(loading.torque_fraction * arm.limits.torque, loading.mount_moment)
+    borne = inverse_dynamics(arm, posture, main.dq, main.ddq, bounds.gravity, load)
+    torque, (loads, limits) = borne.torque, (borne.magnitudes, bounds.of(arm))
     overload = jax.nn.softplus(SHARPNESS * (loads - (1 - LOAD_RESERVE) * limits)) / SHARPNESS
-    overload *= jnp.append(arm.main | arm.assist, True)
+    overload *= jnp.append(jnp.tile(arm.main | arm.assist, 2), True)
     contact = depths(collider, posture.frames, jnp.full(2, CLEARANCE_RESERVE))
     posed = POSTURE_WEIGHT**0.5 * jnp.where(arm.assist, x - main.q, 0)
     return jnp.concatenate(
@@ -64,23 +74,25 @@ def residuals(
     )
 
 
-def plan(arm: Arm, collider: Collider, loading: Loading, course: Course, main: Motion) -> Array:
-    """Control points for `b_spline`, given the motion of the main branch at the course's knots."""
-    h, limits = course.time[-1] / (len(course.time) - 1), arm.limits
-    reach = 0.9 * jnp.minimum(limits.velocity * h, limits.acceleration * h * h / 2)
+def plan(
+    arm: Arm, collider: Collider, bounds: LoadLimits, knots: AssistKnots, grid: Grid, guide: Motion
+) -> Float[Array, "points slots"]:
+    """Control points for `b_spline` (equation 9), given the main branch's motion on the grid."""
+    h, drives, start = knots.duration / knots.spans, arm.drives, guide.q[0]
+    reach = 0.9 * jnp.minimum(drives.velocity * h, drives.acceleration * h * h / 2)
     reach = jnp.where(arm.assist, jnp.minimum(reach, 1), 0)
-    start = main.q[0]
 
-    def solve(before: Array, knot: tuple) -> tuple[Array, Array]:
-        low = jnp.maximum(before - reach, jnp.minimum(limits.low + 0.01, before))
-        high = jnp.minimum(before + reach, jnp.maximum(limits.high - 0.01, before))
-        x = sqp(partial(residuals, arm, collider, loading, *knot), before, low, high)
+    def solve(before: Array, row: tuple) -> tuple[Array, Array]:
+        load, knot, offset = row
+        main = hermite(grid.knots, guide, knot, offset)
+        low = jnp.maximum(before - reach, jnp.minimum(drives.low + 0.01, before))
+        high = jnp.minimum(before + reach, jnp.maximum(drives.high - 0.01, before))
+        x = sqp(partial(residuals, arm, collider, bounds, main, load), before, low, high)
         return x, x
 
-    knots = jax.tree.map(lambda rows: rows[2:-1], (main, course.wrench))
-    _, points = jax.lax.scan(solve, start, knots)
+    last, points = scan_real(solve, start, knots[:3], knots.real)
     # Three equal points at each end: the branch starts and ends at rest.
-    return jnp.concatenate([jnp.stack([start] * 3), points, points[-1:], points[-1:]])
+    return jnp.concatenate([jnp.stack([start] * 3), jnp.where(knots.real[:, None], points, last)])
 
 
 def sqp(

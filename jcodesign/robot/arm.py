@@ -1,6 +1,6 @@
-"""Kinematics and inverse dynamics of a padded model, fused for the planner's inner loop.
+"""Kinematics of a padded model, fused for the planner's inner loop.
 
-These read the MJX model's arrays and agree with `mjx.kinematics`, `mjx.jac` and `mjx.rne`, which
+These read the MJX model's arrays and agree with `mjx.kinematics` and `mjx.jac`, which
 walk the tree body by body and cost many times more. The two chains are read as one tree with no
 copied bodies, and spatial vectors are taken about the world's origin, so that each recursion over
 the tree is one masked sum.
@@ -10,55 +10,45 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from chex import Array
+from jaxtyping import Bool, Float
 
 from jcodesign.geometry.rotation import sin_cos, to_matrix
-from jcodesign.geometry.vector import compose, cross, matmul, matvec, place, vecmat
-from jcodesign.robot.padded import MOUNT, Robot
-
-
-class Limits(NamedTuple):
-    low: Array
-    high: Array
-    velocity: Array
-    acceleration: Array
-    torque: Array
+from jcodesign.geometry.vector import Array, compose, cross, matmul, matvec, vecmat
+from jcodesign.robot.padded import MOUNT, Robot, mjx
+from jcodesign.robot.stock import Drives
 
 
 class Arm(NamedTuple):
-    """Bodies are the mount and then one for each slot."""
+    """The padded model as one tree. Bodies are the mount and then one for each slot."""
 
-    mount: Array  # (3, 4)
-    offsets: Array  # (slots, 3, 4): each body in its parent, with its joint at zero
-    tcp: Array  # (3, 4), in the last body of the main branch
-    trunk: Array  # (slots,): whether the joint is in the trunk
-    main: Array  # (slots,): whether it moves the tool
-    assist: Array  # (slots,): whether it is in the assist branch
-    slides: Array  # (slots,)
-    moves: Array  # (bodies, slots): 1 where the joint moves the body
-    mass: Array  # (bodies,)
-    centre: Array  # (bodies, 3)
-    inertia: Array  # (bodies, 3, 3)
-    limits: Limits
+    mount: Float[Array, "3 4"]  # T_world_mount
+    offsets: Float[Array, "slots 3 4"]  # T_parent_body, with its joint at zero
+    tcp: Float[Array, "3 4"]  # in the last body of the main branch
+    trunk: Bool[Array, " slots"]  # whether the joint is in the trunk
+    main: Bool[Array, " slots"]  # whether it moves the tool
+    assist: Bool[Array, " slots"]  # whether it is in the assist branch
+    slides: Bool[Array, " slots"]
+    moves: Float[Array, "bodies slots"]  # 1 where the joint moves the body
+    mass: Float[Array, " bodies"]
+    centre: Float[Array, "bodies 3"]
+    inertia: Float[Array, "bodies 3 3"]
+    drives: Drives
+    model: mjx.Model | None  # given if MJX's own functions are to be used
 
 
 class Posture(NamedTuple):
-    frames: Array  # (bodies, 3, 4), in the world
-    tool: Array  # (3, 4)
-    spin: Array  # (slots, 3): the angular velocity that each joint gives at unit speed
-    drift: Array  # (slots, 3): and the velocity that it gives to a point at the origin
-    jacobian: Array  # (6, slots): of the tool centre, linear rows first
+    """The kinematics at one set of joint positions, in the world frame."""
+
+    q: Float[Array, " slots"]
+    frames: Float[Array, "bodies 3 4"]  # T_world_body
+    tool: Float[Array, "3 4"]  # T_world_tool
+    spin: Float[Array, "slots 3"]  # the angular velocity that each joint gives at unit speed
+    drift: Float[Array, "slots 3"]  # and the velocity that it gives to a point at the origin
+    jacobian: Float[Array, "6 slots"]  # of the tool centre, linear rows first
 
 
-class Wrench(NamedTuple):
-    """What acts on the tool centre, in the world frame."""
-
-    force: Array
-    torque: Array
-    payload: Array
-
-
-def read_arm(robot: Robot) -> Arm:
+def read_arm(robot: Robot, backend: str = "fused") -> Arm:
+    """The robot's two chains, merged."""
     model, slots = robot.model, np.arange(len(robot.slides))
     trunk, main = slots < robot.trunk_joints, slots < robot.main_joints
     assist = ~main & (slots < robot.joints)
@@ -87,11 +77,12 @@ def read_arm(robot: Robot) -> Arm:
         mass=tree(model.body_mass),
         centre=tree(model.body_ipos),
         inertia=matmul(axes * tree(model.body_inertia)[:, None], axes.mT),
-        limits=Limits(*robot.limits.T),
+        drives=robot.drives,
+        model=model if backend == "mjx" else None,
     )
 
 
-def kinematics(arm: Arm, q: Array, assist: bool = True) -> Posture:
+def kinematics(arm: Arm, q: Float[Array, " slots"], assist: bool = True) -> Posture:
     """Without `assist` it takes half the time, and the assist branch's frames mean nothing."""
     sine, cosine = (x[:, None] for x in sin_cos(jnp.where(arm.slides, 0, q)))
     x, y, z, origin = (arm.offsets[..., k] for k in range(4))
@@ -114,10 +105,10 @@ def kinematics(arm: Arm, q: Array, assist: bool = True) -> Posture:
     spin = jnp.where(slides, 0, axis)
     drift = jnp.where(slides, axis, cross(frames[..., 3], axis))
     jacobian = jnp.concatenate([drift + cross(spin, tool[:, 3]), spin], -1).T * arm.main
-    return Posture(bodies, tool, spin, drift, jacobian)
+    return Posture(q, bodies, tool, spin, drift, jacobian)
 
 
-def _rates(arm: Arm, posture: Posture, dq: Array) -> tuple[Array, Array]:
+def body_rates(arm: Arm, posture: Posture, dq: Array) -> tuple[Array, Array]:
     """Each body's spatial velocity (bodies, 6), and how each joint's motion changes (slots, 6)."""
     spin, drift = posture.spin * dq[:, None], posture.drift * dq[:, None]
     velocity = matmul(arm.moves, jnp.concatenate([drift, spin], -1))
@@ -126,36 +117,9 @@ def _rates(arm: Arm, posture: Posture, dq: Array) -> tuple[Array, Array]:
     return velocity, jnp.concatenate(change, -1)
 
 
-def tool_bias(arm: Arm, posture: Posture, dq: Array) -> Array:
-    """The tool's acceleration while no joint accelerates: the derivative of J, times dq."""
-    change = vecmat(arm.main, _rates(arm, posture, dq)[1])
+def tool_bias(arm: Arm, posture: Posture, dq: Float[Array, " slots"]) -> Float[Array, "6"]:
+    """The tool's acceleration while no joint accelerates: the derivative of J, times dq (equation 4)."""
+    change = vecmat(arm.main, body_rates(arm, posture, dq)[1])
     twist = matvec(posture.jacobian, dq)
     linear = change[:3] + cross(change[3:], posture.tool[:, 3]) + cross(twist[3:], twist[:3])
     return jnp.concatenate([linear, change[3:]])
-
-
-def inverse_dynamics(
-    arm: Arm, posture: Posture, dq: Array, ddq: Array, gravity: Array, wrench: Wrench
-) -> tuple[Array, Array]:
-    """The joint torques, and the tipping moment about the mount's x and y axes."""
-    motion = jnp.concatenate([posture.drift, posture.spin], -1)
-    velocity, change = _rates(arm, posture, dq)
-    acceleration = matmul(arm.moves, change + motion * ddq[:, None])
-    omega, alpha = velocity[:, 3:], acceleration[:, 3:]
-    centre, turn = place(posture.frames, arm.centre), posture.frames[..., :3]
-
-    speed = velocity[:, :3] + cross(omega, centre)
-    force = acceleration[:, :3] + cross(alpha, centre) + cross(omega, speed) - gravity
-    force *= arm.mass[:, None]
-    omega, alpha = vecmat(omega, turn), vecmat(alpha, turn)
-    euler = matvec(arm.inertia, alpha) + cross(omega, matvec(arm.inertia, omega))
-    needed = jnp.concatenate([force, matvec(turn, euler) + cross(centre, force)], -1)
-
-    carried = (matvec(posture.jacobian, ddq) + tool_bias(arm, posture, dq))[:3] - gravity
-    force = wrench.payload * carried - wrench.force
-    at_tool = jnp.concatenate([force, cross(posture.tool[:, 3], force) - wrench.torque])
-
-    through = matmul(arm.moves.T, needed) + arm.main[:, None] * at_tool
-    total = needed.sum(0) + at_tool
-    moment = vecmat(total[3:] - cross(arm.mount[:, 3], total[:3]), arm.mount[:, :2])
-    return jnp.sum(motion * through, -1) * (arm.main | arm.assist), moment

@@ -3,29 +3,34 @@
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
 from jcodesign.geometry.vector import floats
 from jcodesign.kit.design import Design, Mount
-from jcodesign.robot.encoding import Candidate, Morphology, Stage, gene_sizes
+from jcodesign.robot.encoding import Candidate, Encoding, Morphology, Stage
 from jcodesign.robot.stock import Stock
 from jcodesign.task.task import MountBounds
 
 
 class Codec(NamedTuple):
-    stock: Stock
+    """Turns designs into candidates and genomes, and back."""
+
+    encoding: Encoding
     mount: MountBounds
-    origin: np.ndarray  # traced positions are measured from here, so that float32 holds them
+    origin: Float[np.ndarray, "3"]  # traced positions count from here, so that float32 holds them
 
     @property
-    def genome_size(self) -> int:
-        return sum(gene_sizes(self.stock))
+    def stock(self) -> Stock:
+        """What the designs are built from."""
+        return self.encoding.stock
 
     @property
-    def bounds(self) -> np.ndarray:
+    def bounds(self) -> Float[np.ndarray, "2 6"]:
         """The mount's low and high bounds, as `decode` takes them."""
         return floats([self.mount.low, self.mount.high] - np.pad(self.origin, (0, 3)))
 
     def design(self, candidate: Candidate) -> Design:
+        """The candidate in words. Its `start` is its first posture."""
         sequence, stage, port, _ = map(np.asarray, candidate.morphology)
 
         def names(*stages: Stage) -> tuple[str, ...]:
@@ -42,10 +47,11 @@ class Codec(NamedTuple):
             assist=names(Stage.ASSIST),
             main_port=int(port) + 1 if splitter else 1,
             mount=Mount(tuple(mount[:3]), tuple(mount[3:])),
-            start=tuple(np.asarray(candidate.start, float)[rows].tolist()),
+            start=tuple(np.asarray(candidate.postures[0], float)[rows].tolist()),
         )
 
     def candidate(self, design: Design) -> Candidate:
+        """The design as arrays, with its `start` at every station and no swerve."""
         stock = self.stock
         spare = list(range(stock.tool))
         placed = []
@@ -66,9 +72,12 @@ class Codec(NamedTuple):
             start[self._joint_rows(sequence[stages != Stage.UNUSED])] = design.start
         mount = floats([*(design.mount.position - self.origin), *design.mount.rpy])
         morphology = Morphology(sequence, stages, np.int32(design.main_port - 1), np.True_)
-        return Candidate(morphology, mount, start)
+        postures, swerves, visits = (
+            np.zeros(shape, np.float32) for shape in self.encoding.shapes[4:]
+        )
+        return Candidate(morphology, mount, postures + start, swerves, visits + 0.5)
 
-    def genome(self, design: Design) -> np.ndarray:
+    def genome(self, design: Design) -> Float[np.ndarray, " genes"]:
         """A genome that decodes to the design, with its keys spread evenly.
 
         The encoding has no place for an assist branch beside an empty main branch, nor for a mount
@@ -86,15 +95,19 @@ class Codec(NamedTuple):
         keys = np.empty(len(order))
         keys[order] = 1 - (np.arange(len(order)) + 0.5) / len(order)
         ports = [0.75, 0.25] if design.main_port == 1 else [0.25, 0.75]
-        choices = [0.25 + 0.5 * (stock.plain + k in splitter) for k in range(gene_sizes(stock)[2])]
+        choices = [
+            0.25 + 0.5 * (stock.plain + k in splitter) for k in range(*self.encoding.shapes[2])
+        ]
         mount, start = (
             np.divide(values - low, high - low, out=np.full(len(low), 0.5), where=high > low)
             for values, (low, high) in (
                 (candidate.mount, self.bounds),
-                (candidate.start, stock.joints.seed_range.T),
+                (candidate.postures[0], stock.joints.seed_range.T),
             )
         )
-        return floats(np.concatenate([keys, ports, choices, mount, start]).clip(0, 1))
+        postures = np.tile(start, len(candidate.postures))
+        motion = np.full(candidate.swerves.size + candidate.visits.size, 0.5)
+        return floats(np.concatenate([keys, ports, choices, mount, postures, motion]).clip(0, 1))
 
     def _joint_rows(self, items: np.ndarray) -> list:
         return [row for item in items for row in np.flatnonzero(self.stock.joints.item == item)]

@@ -1,107 +1,131 @@
 """How deep a robot's capsules reach into each other's margins and the obstacles', traced."""
 
-from functools import reduce
 from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from chex import Array
+from jaxtyping import Bool, Float, Int
 
-from jcodesign.geometry.vector import floats, place, take
-from jcodesign.robot.padded import Shell
-from jcodesign.robot.scene import Scene, Solid
+from jcodesign.geometry.vector import Array, cross, dot, floats, place, take, vecmat
+from jcodesign.robot.padded import CollisionShapes
+from jcodesign.robot.scene import FAR, Scene, Solid
 from jcodesign.robot.stock import Stock
 
-_FAR = 1e6  # m^2, and the negative distance that an exempt pair must keep
 _FINEST_SPACING = 0.04  # m between the points at which a thin capsule's axis is sampled
+BURIED = 1.0  # the weight of depth inside an obstacle, against that in its margin
 
 
 class Collider(NamedTuple):
-    """What stays the same while one robot moves."""
+    """What stays the same while one robot moves. Each capsule's axis is sampled at points."""
 
-    shell: Shell
+    shapes: CollisionShapes
+    scene: Scene
+    platform: Solid | None  # in the world frame
     pairs: tuple[np.ndarray, np.ndarray]  # capsules of different items
-    pair_distance: Array  # that their axes must keep
-    squared_length: np.ndarray  # of each capsule's axis
-    capsule: np.ndarray  # for each sample point: its capsule,
-    share: np.ndarray  # how far along it lies,
-    spacing: np.ndarray  # and how far it is to the next
-    span_distance: Array  # that the axis from each point to the next must keep from obstacles
-    solids: tuple[Solid, ...]
-    exempt: tuple[Array, ...]  # for each solid, the points that may touch it
+    pair_distance: Float[Array, " pairs"]  # that their axes must keep
+    squared_length: Float[np.ndarray, " capsules"]  # of each axis
+    capsule: Int[np.ndarray, " points"]  # that each point is on
+    share: Float[np.ndarray, " points"]  # how far along it lies
+    spacing: Float[np.ndarray, " points-1"]  # how far it is to the next
+    span_distance: Float[Array, " points-1"]  # that the axis must keep from obstacles, to the next
+    is_tool: Bool[Array, " points"]
+    is_first: Bool[Array, " points"]  # on the module that is bolted to the mount
 
 
-def prepare(stock: Stock, shell: Shell, scene: Scene, mount: Array) -> Collider:
+def prepare(
+    stock: Stock, shapes: CollisionShapes, scene: Scene, mount: Float[Array, "3 4"]
+) -> Collider:
+    """Which pairs of this robot must keep apart, and by how much. An exempt pair's distance is
+    negative."""
     item, _, ends, radius = stock.capsules
-    first, second = np.nonzero(item[:, None] < item)
+    first, second = np.nonzero((item[:, None] < item) & ~stock.items.may_touch[item][:, item])
     a, b = item[first], item[second]
-    apart = shell.used[a] & shell.used[b] & (shell.parent[a] != b) & (shell.parent[b] != a)
-    pair_distance = jnp.where(apart, radius[first] + radius[second] + scene.safety_margin, -_FAR)
+    apart = shapes.used[a] & shapes.used[b] & (shapes.parent[a] != b) & (shapes.parent[b] != a)
+    pair_distance = jnp.where(apart, radius[first] + radius[second] + scene.safety_margin, -FAR)
 
     length = np.linalg.norm(ends[:, 1] - ends[:, 0], axis=-1)
     spans = np.ceil(length / np.maximum(radius, _FINEST_SPACING)).clip(1, 32).astype(int)
     capsule = np.repeat(np.arange(len(item)), spans + 1)
     share = np.concatenate([np.linspace(0, 1, count + 1, dtype=np.float32) for count in spans])
-    spacing = floats(np.maximum(length / spans, 1e-4)[capsule[:-1]])
-    real = (shell.used[item[capsule]] & (share < 1))[:-1]
-    span_distance = jnp.where(real, radius[capsule[:-1]] + scene.safety_margin, -_FAR)
-
-    solids = scene.around(mount)
-    is_tool, is_first = item[capsule] == stock.tool, shell.parent[item[capsule]] < 0
-    exempt = tuple((s.touchable & is_tool) | (s.supports & is_first) for s in solids)
-    samples = (capsule, share, spacing, span_distance)
-    squared = floats(length**2 + 1e-9)
-    return Collider(shell, (first, second), pair_distance, squared, *samples, solids, exempt)
-
-
-def depths(collider: Collider, frames: Array, cushion: Array) -> Array:
-    """The summed depth of self-contacts and of obstacle contacts, in metres, with each margin
-    widened by its `cushion`. Both are zero if the robot is clear."""
-    shell = collider.shell
-    carries = shell.body[:, None] == np.arange(len(frames))
-    frames = jnp.sum(jnp.where(carries[..., None, None], frames, 0), 1)
-    ends = place(frames[:, None], shell.ends).T  # coordinates first: sums over them then fuse
-    start, axis = ends[:, 0], ends[:, 1] - ends[:, 0]
-    return jnp.stack(
-        [
-            _self_depth(collider, start, axis, cushion[0]),
-            _obstacle_depth(collider, start, axis, cushion[1]),
-        ]
+    real = (shapes.used[item[capsule]] & (share < 1))[:-1]
+    return Collider(
+        shapes=shapes,
+        scene=scene,
+        platform=scene.platform_at(mount),
+        pairs=(first, second),
+        pair_distance=pair_distance,
+        squared_length=floats(length**2 + 1e-9),
+        capsule=capsule,
+        share=share,
+        spacing=floats(np.maximum(length / spans, 1e-4)[capsule[:-1]]),
+        span_distance=jnp.where(real, radius[capsule[:-1]] + scene.safety_margin, -FAR),
+        is_tool=item[capsule] == stock.tool,
+        is_first=shapes.parent[item[capsule]] < 0,
     )
 
 
-def _self_depth(collider: Collider, start: Array, axis: Array, cushion: Array) -> Array:
+def depths(
+    collider: Collider,
+    frames: Float[Array, "bodies 3 4"],
+    reserve: Float[Array, "2"],
+    sweep: Float[Array, "bodies 6"] | None = None,
+) -> Float[Array, "2"]:
+    """The summed depth of self-contacts and of obstacle contacts, in metres, with each margin
+    widened by its `reserve`. Both are zero if the robot is clear.
+
+    `sweep` is how far each body moves before the next check takes over, as a twist. It widens the
+    margin from obstacles by as much as a corner could hide in that travel.
+    """
+    shapes = collider.shapes
+    carries = shapes.body[:, None] == np.arange(len(frames))
+    frames = jnp.sum(jnp.where(carries[..., None, None], frames, 0), 1)
+    ends = place(frames[:, None], shapes.ends)
+    needed = collider.span_distance + reserve[1]
+    if sweep is not None:
+        twist = vecmat(carries, sweep)[:, None]
+        travel = twist[..., :3] + cross(twist[..., 3:], ends)
+        hidden = take(dot(travel, travel).max(-1), tuple(collider.capsule[:-1]))
+        needed = jnp.where(needed > 0, jnp.sqrt(needed**2 + hidden), needed)
+    ends = ends.T  # coordinates first: sums over them then fuse
+    start, axis = ends[:, 0], ends[:, 1] - ends[:, 0]
+    own = _self_depth(collider, start, axis, reserve[0]) if len(collider.pairs[0]) else 0.0
+    return jnp.stack([own, _obstacle_depth(collider, start, axis, needed)])
+
+
+def _self_depth(collider: Collider, start: Array, axis: Array, reserve: Array) -> Array:
+    """Equations 18 and 19."""
     first, second = (tuple(capsules) for capsules in collider.pairs)
     d, e = ([take(row, pick) for row in axis] for pick in (first, second))
     w = [take(row, first) - take(row, second) for row in start]
 
-    def dot(p: list, q: list) -> Array:
+    def inner(p: list, q: list) -> Array:
         return p[0] * q[0] + p[1] * q[1] + p[2] * q[2]
 
     a, c = (collider.squared_length[capsules] for capsules in collider.pairs)
-    b, f, g = dot(d, e), dot(d, w), dot(e, w)
+    b, f, g = inner(d, e), inner(d, w), inner(e, w)
     u = jnp.clip((b * g - c * f) / jnp.maximum(a * c - b * b, 1e-12), 0, 1)
     v = jnp.clip((b * u + g) * (1 / c), 0, 1)
     u = jnp.clip((b * v - f) * (1 / a), 0, 1)
     gap = [w[k] + u * d[k] - v * e[k] for k in range(3)]
-    return _shortfall(collider.pair_distance + cushion, dot(gap, gap))
+    return _shortfall(collider.pair_distance + reserve, inner(gap, gap))
 
 
-def _obstacle_depth(collider: Collider, start: Array, axis: Array, cushion: Array) -> Array:
-    if not collider.solids:
-        return jnp.zeros(())
+def _obstacle_depth(collider: Collider, start: Array, axis: Array, needed: Array) -> Array:
     capsule = tuple(collider.capsule)
     points = take(start, capsule) + collider.share * take(axis, capsule)
-    each = (
-        jnp.where(exempt, _FAR, solid.squared_distance(points))
-        for solid, exempt in zip(collider.solids, collider.exempt, strict=True)
-    )
-    squared = reduce(jnp.minimum, each)
+
+    def distance(solid: Solid) -> Array:
+        exempt = (solid.touchable & collider.is_tool) | (solid.supports & collider.is_first)
+        return jnp.where(exempt, FAR, solid.distance(points))
+
+    platform = distance(collider.platform) if collider.platform else jnp.full(len(capsule), FAR)
+    least = collider.scene.least(distance, platform)
     # Between two points the axis is no nearer than the lens where their empty balls meet.
-    near, far, span = squared[:-1], squared[1:], collider.spacing
+    near, far, span = jnp.maximum(least[:-1], 0), jnp.maximum(least[1:], 0), collider.spacing
     slope = (far - near) / span - span
     along = jnp.clip(-slope / 2, 0, span)
-    return _shortfall(collider.span_distance + cushion, near + along * (slope + along))
+    buried = BURIED * jnp.maximum(-least[:-1], 0)
+    return _shortfall(needed + buried, near + along * (slope + along))
 
 
 def _shortfall(needed: Array, squared: Array) -> Array:

@@ -16,12 +16,12 @@ import jax
 import jax.numpy as jnp
 import mujoco
 import numpy as np
-from chex import Array
+from jaxtyping import Bool, Float, Int
 
 from jcodesign.geometry.rotation import principal_axes, rpy_quaternion, to_quaternion
-from jcodesign.geometry.vector import IDENTITY, compose, floats, matmul, place
+from jcodesign.geometry.vector import IDENTITY, Array, compose, floats, matmul, place
 from jcodesign.robot.encoding import Candidate, Morphology, Stage
-from jcodesign.robot.stock import Stock
+from jcodesign.robot.stock import IDLE_DRIVE, Drives, Stock
 
 with contextlib.redirect_stdout(io.StringIO()):  # it announces the back ends that it lacks
     from mujoco import mjx
@@ -29,30 +29,36 @@ with contextlib.redirect_stdout(io.StringIO()):  # it announces the back ends th
 MOUNT = 1  # its body; the chains follow
 
 
-class Shell(NamedTuple):
+class CollisionShapes(NamedTuple):
     """The capsules in stock. MJX fixes each geom's body, so they are kept beside the model."""
 
-    used: Array  # (items,)
-    parent: Array  # (items,): the item that each is bolted to; -1 for the mount
-    body: Array  # (capsules,): 0 for the mount, else the joint's slot plus 1
-    ends: Array  # (capsules, 2, 3), in that body's frame
+    used: Bool[Array, " items"]
+    parent: Int[Array, " items"]  # the item that each is bolted to; -1 for the mount
+    body: Int[Array, " capsules"]  # 0 for the mount, else the joint's slot plus 1
+    ends: Float[Array, "capsules 2 3"]  # in that body's frame
 
 
 class Robot(NamedTuple):
+    """One design: its padded model, and what MJX has no place for."""
+
     model: mjx.Model
-    trunk_joints: Array
-    main_joints: Array  # those of the trunk included
-    joints: Array
-    slides: Array  # (slots,): whether the body's slide moves, or its hinge
-    limits: Array  # (slots, 5): low, high, velocity, acceleration, torque
-    takes: Array  # (slots, joints in stock): which one is in each slot
-    seed: Array  # (slots,): where inverse kinematics starts
-    assisted: Array  # whether it has an assist branch
-    shell: Shell
+    trunk_joints: Int[Array, ""]
+    main_joints: Int[Array, ""]  # those of the trunk included
+    joints: Int[Array, ""]
+    slides: Bool[Array, " slots"]  # whether the body's slide moves, or its hinge
+    drives: Drives
+    takes: Bool[Array, "slots stock_joints"]  # which joint is in each slot
+    assisted: Bool[Array, ""]  # whether it has an assist branch
+    shapes: CollisionShapes
+
+    def in_slots(self, values: Float[Array, "*rows stock_joints"]) -> Float[Array, "*rows slots"]:
+        """Values for the joints in stock, for those that this design uses."""
+        return jnp.sum(jnp.where(self.takes, values[..., None, :], 0), -1)
 
 
 @cache
 def template(slots: int) -> mjx.Model:
+    """The tree that every design shares."""
     spec = mujoco.MjSpec()
     spec.option.jacobian = mujoco.mjtJacobian.mjJAC_DENSE
     mount = spec.worldbody.add_body(mass=1, inertia=[1] * 3, explicitinertial=True)
@@ -69,7 +75,8 @@ def template(slots: int) -> mjx.Model:
 
 
 def build(stock: Stock, candidate: Candidate) -> Robot:
-    morphology, mount, start = candidate
+    """The candidate's padded model."""
+    morphology, mount = candidate[:2]
     stage, frame, body, slot, parent = _assemble(stock, morphology)
     used = stage != Stage.UNUSED
 
@@ -90,7 +97,9 @@ def build(stock: Stock, candidate: Candidate) -> Robot:
     moments = _gather(index == np.arange(stock.slots + 1)[:, None], moments)
 
     index, frames = carried(stock.capsules.item, stock.capsules.moving)
-    shell = Shell(used, parent, jnp.maximum(index, 0), place(frames[:, None], stock.capsules.ends))
+    shapes = CollisionShapes(
+        used, parent, jnp.maximum(index, 0), place(frames[:, None], stock.capsules.ends)
+    )
 
     trunk, main, total = (
         jnp.sum(stock.items.joints * (stage <= last))
@@ -104,13 +113,12 @@ def build(stock: Stock, candidate: Candidate) -> Robot:
         main_joints=main,
         joints=total,
         slides=jnp.any(takes & joints.slides, -1),
-        limits=jnp.where(
-            (slots < total)[:, None], _gather(takes, joints.limits), floats([-1, 1, 1, 1, 1])
+        drives=Drives(
+            *jnp.where((slots < total)[:, None], _gather(takes, joints.drives), IDLE_DRIVE).T
         ),
         takes=takes,
-        seed=_gather(takes, start),
         assisted=jnp.any(stage == Stage.ASSIST),
-        shell=shell,
+        shapes=shapes,
     )
 
 

@@ -1,6 +1,6 @@
 """The catalogue as flat tables, with a row for each physical item in the box.
 
-Items are ordered links and joints first, then the splitters, then the tool. Every joint has a
+ItemRows are ordered links and joints first, then the splitters, then the tool. Every joint has a
 frame at its position with z along its axis, and whatever it moves is given in that frame.
 """
 
@@ -8,57 +8,94 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from chex import Array
+from jaxtyping import Bool, Float, Int
 from scipy.spatial.transform import Rotation
 
 from jcodesign.geometry.pose import Pose
 from jcodesign.geometry.shapes import Capsule
+from jcodesign.geometry.vector import Array
 from jcodesign.kit.catalogue import Body, Joint, Module
 from jcodesign.task.task import Task
 
 UNLIMITED = 1e4  # stands for an infinite joint limit, so that arithmetic on it stays finite
+UNLIMITED_LOAD = 1e9
 
 
-class Items(NamedTuple):
-    joints: Array  # how many
-    base: Array
-    outputs: Array  # (items, 2, 3, 4), in the frame of the last joint if there is one
-    accepts: Array  # (items, 2, items): whether that output mates with that item
+class ItemRows(NamedTuple):
+    """A row for each item."""
+
+    joints: Int[np.ndarray, " items"]  # how many
+    base: Bool[np.ndarray, " items"]
+    outputs: Float[np.ndarray, "items 2 3 4"]  # in the frame of the last joint if there is one
+    accepts: Bool[np.ndarray, "items 2 items"]  # whether that output mates with that item
+    may_touch: Bool[np.ndarray, "items items"]
+    mass: Float[np.ndarray, " items"]
+    price: Float[np.ndarray, " items"]
 
 
-class Joints(NamedTuple):
-    item: Array
-    number: Array  # within the item, from 0
-    frame: Array  # (joints, 3, 4), in the frame of the joint before, or of the item
-    slides: Array
-    limits: Array  # (joints, 5): low, high, velocity, acceleration, torque
-    seed_range: Array  # (joints, 2): where start postures are drawn
+class Drives(NamedTuple):
+    """What each joint can do, and what it loses. A compliance is one over a stiffness."""
+
+    low: Array
+    high: Array
+    velocity: Array
+    acceleration: Array
+    torque: Array
+    bending: Array
+    armature: Array
+    damping: Array
+    friction: Array
+    compliance: Array
+    bending_compliance: Array
 
 
-class Bodies(NamedTuple):
-    item: Array
-    moving: Array
-    moments: Array  # (bodies, 4, 4): the integral of [r, 1] [r, 1]^T over the mass
+IDLE_DRIVE = np.array(
+    [-1, 1, 1, 1, 1, UNLIMITED_LOAD, 0, 0, 0, 0, 0], np.float32
+)  # an empty slot's
 
 
-class Capsules(NamedTuple):
-    item: Array
-    moving: Array
-    ends: Array  # (capsules, 2, 3)
-    radius: Array
+class JointRows(NamedTuple):
+    """A row for each joint in stock."""
+
+    item: Int[np.ndarray, " joints"]
+    number: Int[np.ndarray, " joints"]  # within the item, from 0
+    frame: Float[np.ndarray, "joints 3 4"]  # in the frame of the joint before, or of the item
+    slides: Bool[np.ndarray, " joints"]
+    drives: Float[np.ndarray, "joints 11"]  # the fields of `Drives`
+    seed_range: Float[np.ndarray, "joints 2"]  # where postures are drawn
+
+
+class BodyRows(NamedTuple):
+    """A row for each rigid body in stock."""
+
+    item: Int[np.ndarray, " bodies"]
+    moving: Int[np.ndarray, " bodies"]
+    moments: Float[np.ndarray, "bodies 4 4"]  # the integral of [r, 1] [r, 1]^T over the mass
+
+
+class CapsuleRows(NamedTuple):
+    """A row for each capsule in stock."""
+
+    item: Int[np.ndarray, " capsules"]
+    moving: Int[np.ndarray, " capsules"]
+    ends: Float[np.ndarray, "capsules 2 3"]
+    radius: Float[np.ndarray, " capsules"]
 
 
 class Stock(NamedTuple):
+    """All that a design can be built from."""
+
     modules: tuple[Module, ...]  # one for each item
     splitters: int
     slots: int  # the most joints that a design can have
-    items: Items
-    joints: Joints
-    bodies: Bodies
-    capsules: Capsules
+    items: ItemRows
+    joints: JointRows
+    bodies: BodyRows
+    capsules: CapsuleRows
 
     @property
     def tool(self) -> int:
+        """The tool's item."""
         return len(self.modules) - 1
 
     @property
@@ -68,6 +105,7 @@ class Stock(NamedTuple):
 
 
 def take_stock(task: Task) -> Stock:
+    """The task's kit and tool as tables."""
     kinds = [module for module in task.catalogue.modules.values() if module.count]
     splitters = [module for module in kinds if module.splits]
     plain = [module for module in kinds if not module.splits for _ in range(module.count)]
@@ -79,10 +117,14 @@ def take_stock(task: Task) -> Stock:
         ports = (module.outputs[0], module.outputs[-1])
         outputs = [matrix(into[-1] @ port.pose) for port in ports]
         accepts = [[port.connector.mates(other.input) for other in modules] for port in ports]
-        items.append((len(module.joints), module.base, outputs, accepts))
+        may_touch = [module.exempt_from(other) for other in modules]
+        totals = float(module.mass), float(module.price)
+        items.append((len(module.joints), module.base, outputs, accepts, may_touch, *totals))
         for number, joint in enumerate(module.joints):
             frame = matrix(into[number] @ frames[number + 1])
-            joints.append((item, number, frame, joint.type == "slide", *_limits(joint)))
+            joints.append(
+                (item, number, frame, joint.type == "slide", _drive(joint), _seed_range(joint))
+            )
         bodies += [(item, b.moving, _moments(b, into[b.moving])) for b in module.bodies]
         for moving, capsule in _capsules(module):
             ends = into[moving].apply([capsule.start, capsule.end])
@@ -92,11 +134,12 @@ def take_stock(task: Task) -> Stock:
         capsules.append(
             (len(modules) - 1, len(task.tool.joints), np.tile(outputs[0][:, 3], (2, 1)), 0.0)
         )
-    tables = (Items(*_columns(items)), Joints(*_columns(joints)), Bodies(*_columns(bodies)))
-    return Stock(modules, len(splitters), slots, *tables, Capsules(*_columns(capsules)))
+    tables = (ItemRows(*_columns(items)), JointRows(*_columns(joints)), BodyRows(*_columns(bodies)))
+    return Stock(modules, len(splitters), slots, *tables, CapsuleRows(*_columns(capsules)))
 
 
-def matrix(pose: Pose) -> np.ndarray:
+def matrix(pose: Pose) -> Float[np.ndarray, "3 4"]:
+    """The pose as traced code takes it."""
     return np.column_stack([pose.rotation, pose.position])
 
 
@@ -119,14 +162,23 @@ def _joint_frame(joint: Joint) -> Pose:
     return Pose(joint.position, Rotation.align_vectors([joint.axis], [[0, 0, 1]])[0].as_matrix())
 
 
-def _limits(joint: Joint) -> tuple[np.ndarray, np.ndarray]:
-    limits = [*joint.range, joint.max_velocity, joint.max_acceleration, joint.max_torque]
-    span = 2.0 if joint.type == "slide" else 2 * np.pi
+def _drive(joint: Joint) -> np.ndarray:
+    rates = np.clip(
+        [*joint.range, joint.max_velocity, joint.max_acceleration], -UNLIMITED, UNLIMITED
+    )
+    loads = np.minimum([joint.max_torque, joint.max_bending], UNLIMITED_LOAD)
+    losses = joint.armature, joint.damping, joint.friction
+    return np.array([*rates, *loads, *losses, 1 / joint.stiffness, 1 / joint.bending_stiffness])
+
+
+def _seed_range(joint: Joint) -> np.ndarray:
+    """The joint's range, or a window about zero as far as the range allows."""
     low, high = joint.range
-    if high - low > span:  # a window about zero, as far as the range allows
+    span = 2.0 if joint.type == "slide" else 2 * np.pi
+    if high - low > span:
         low = np.clip(-span / 2, low, high - span)
         high = low + span
-    return np.clip(limits, -UNLIMITED, UNLIMITED), np.array([low, high], float)
+    return np.array([low, high], float)
 
 
 def _moments(body: Body, into: Pose) -> np.ndarray:

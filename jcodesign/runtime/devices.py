@@ -1,6 +1,7 @@
 """Compiling at the edge, and spreading a batch over devices in chunks of bounded size."""
 
 from collections.abc import Callable
+from contextvars import ContextVar
 from functools import cache, partial, wraps
 from typing import Any
 
@@ -15,9 +16,12 @@ from jcodesign.runtime.options import CPU_OPTIONS
 
 CPU_CHUNK = 64  # candidates at a time on one core: their working set fits its L2 cache
 ACCELERATOR_CHUNK = 8192
+_FEWEST_LANES = 4  # XLA drops an axis of length 1, and its CPU compiler crashes on what is left
+_PLATFORM = ContextVar[str | None]("platform", default=None)  # that is being traced for
 
 
 def on_cpu() -> bool:
+    """Whether JAX has found no accelerator."""
     return jax.default_backend() == "cpu"
 
 
@@ -32,7 +36,7 @@ def compiler_options() -> dict[str, Any]:
     return dict(CPU_OPTIONS) if on_cpu() else {}
 
 
-def program(function: Callable) -> Callable:
+def compiled(function: Callable) -> Callable:
     """Compile a pure function whose first argument is static.
 
     Only an outermost `jit` may carry options, so inside another trace the function is called as it
@@ -40,28 +44,53 @@ def program(function: Callable) -> Callable:
     """
 
     @cache
-    def compiled() -> Callable:
-        return jax.jit(function, static_argnums=0, compiler_options=compiler_options())
+    def jitted() -> Callable:
+        known = wraps(function)(partial(_for_platform, jax.default_backend(), function))
+        return jax.jit(known, static_argnums=0, compiler_options=compiler_options())
 
     @wraps(function)
     def call(static: Any, *arguments: Any) -> Any:
         traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(arguments))
         with jax.default_matmul_precision("highest"), jax.enable_x64(False):
-            return (function if traced else compiled())(static, *arguments)
+            return (function if traced else jitted())(static, *arguments)
 
     return call
 
 
-def spread(function: Callable[[Any, Any], Any], shared: Any, batch: Any) -> Any:
-    """`function(shared, item)` for each item along the first axis of `batch`."""
+def _for_platform(platform: str, function: Callable, *arguments: Any) -> Any:
+    token = _PLATFORM.set(platform)
+    try:
+        return function(*arguments)
+    finally:
+        _PLATFORM.reset(token)
+
+
+def vectorise(function: Callable[[Any], Any], plain: bool = False) -> Callable[[Any], Any]:
+    """The function for a batch on one device: in lanes or, if `plain`, under `jax.vmap`."""
+    return jax.vmap(function) if plain else lanes.vmap(function, _PLATFORM.get() == "cpu")
+
+
+def map_population(
+    function: Callable[[Any, Any], Any], shared: Any, batch: Any, plain: bool = False
+) -> Any:
+    """`function(shared, item)` for each item along the first axis of `batch`, on all devices."""
     size, devices = len(jax.tree.leaves(batch)[0]), jax.device_count()
     share = -(-size // devices)
-    chunks = -(-share // (CPU_CHUNK if on_cpu() else ACCELERATOR_CHUNK))
-    width = -(-share // chunks)
-    filled = np.minimum(np.arange(devices * chunks * width), size - 1).reshape(-1, width)
+
+    def in_chunks(most: int, shared: Any, batch: Any) -> Any:
+        chunks = -(-share // most)
+        width = max(-(-share // chunks), _FEWEST_LANES)
+        filled = np.minimum(np.arange(chunks * width), share - 1).reshape(chunks, width)
+        chunked = jax.tree.map(lambda rows: rows[filled], batch)
+        results = jax.lax.map(vectorise(partial(function, shared), plain), chunked)
+        return jax.tree.map(
+            lambda rows: rows.reshape(chunks * width, *rows.shape[2:])[:share], results
+        )
 
     def local(shared: Any, batch: Any) -> Any:
-        results = jax.lax.map(lanes.vmap(partial(function, shared)), batch)
+        results = by_platform(
+            partial(in_chunks, CPU_CHUNK), partial(in_chunks, ACCELERATOR_CHUNK), shared, batch
+        )
         return _gather(results) if devices > 1 else results
 
     if devices > 1:
@@ -69,20 +98,35 @@ def spread(function: Callable[[Any, Any], Any], shared: Any, batch: Any) -> Any:
         local = jax.shard_map(
             local, mesh=_mesh(), in_specs=(whole, split), out_specs=whole, check_vma=False
         )
+    filled = np.minimum(np.arange(devices * share), size - 1)
     results = local(shared, jax.tree.map(lambda rows: jnp.asarray(rows)[filled], batch))
-    return jax.tree.map(lambda rows: rows.reshape(-1, *rows.shape[2:])[:size], results)
+    return jax.tree.map(lambda rows: rows[:size], results)
+
+
+def by_platform(cpu: Callable, accelerator: Callable, *arguments: Any) -> Any:
+    """Call the form that suits the platform. Inside a caller's own trace that is not known until
+    lowering, so both are traced."""
+    if (platform := _PLATFORM.get()) is None:
+        cpu, accelerator = (
+            partial(_for_platform, "cpu", cpu),
+            partial(_for_platform, "gpu", accelerator),
+        )
+        return jax.lax.platform_dependent(*arguments, cpu=cpu, default=accelerator)
+    return (cpu if platform == "cpu" else accelerator)(*arguments)
 
 
 def _gather(tree: Any) -> Any:
     """Every device's chunks, in one exchange: on a CPU, several at once can deadlock."""
     leaves, structure = jax.tree.flatten(tree)
-    columns = [leaf.reshape(len(leaf), -1).astype(jnp.float32) for leaf in leaves]
+    columns = [
+        leaf.reshape(len(leaf), leaf.size // len(leaf)).astype(jnp.float32) for leaf in leaves
+    ]
     packed = jax.lax.all_gather(jnp.concatenate(columns, 1), "population", tiled=True)
     columns = jnp.split(packed, np.cumsum([column.shape[1] for column in columns[:-1]]), 1)
     return jax.tree.unflatten(
         structure,
         [
-            column.reshape(-1, *leaf.shape[1:]).astype(leaf.dtype)
+            column.reshape(len(packed), *leaf.shape[1:]).astype(leaf.dtype)
             for column, leaf in zip(columns, leaves, strict=True)
         ],
     )
@@ -107,11 +151,18 @@ def connect() -> None:
     """Make the first exchange now. It times out unless all processes reach it within 30 s, and
     after compiling they may be further apart than that."""
     items = np.zeros(jax.device_count(), np.float32)
-    jax.block_until_ready(program(lambda _, x: spread(lambda _, one: one, None, x))(None, items))
-    anyone(False)
+    jax.block_until_ready(
+        compiled(lambda _, x: map_population(lambda _, one: one, None, x))(None, items)
+    )
+    any_process(False)
 
 
-def anyone(flag: bool) -> bool:
+def from_first_process(tree: Any) -> Any:
+    """The arrays as process 0 has them."""
+    return tree if jax.process_count() == 1 else multihost_utils.broadcast_one_to_all(tree)
+
+
+def any_process(flag: bool) -> bool:
     """Whether it is true in any process: they must all take the same turn."""
     if jax.process_count() == 1:
         return flag

@@ -22,33 +22,43 @@ _ELEMENTWISE |= {"convert_element_type"}
 # These name the axes that they work on, so one more at the end changes nothing.
 _AXIS_WISE = {"concatenate", "stack", "unstack", "split", "squeeze", "rev", "optimization_barrier"}
 _AXIS_WISE |= {"reduce_sum", "reduce_max", "reduce_min", "reduce_or", "reduce_and"}
+_ROWS_AT_ONCE = 64  # of a loop whose steps are independent, in one launch on a GPU
 
 
 class _Value(NamedTuple):
+    """An intermediate array, and what is known of it."""
+
     array: Any
     batched: bool
     stored: bool = True  # in memory, or a view of what is; else a formula that XLA may repeat
 
 
-def vmap(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
+def vmap(function: Callable[[Any], Any], on_cpu: bool) -> Callable[[Any], Any]:
     """Like `jax.vmap` for a function of one pytree. What it closes over is shared."""
 
     def mapped(batch: Any) -> Any:
         leaves = jax.tree.leaves(batch)
         one = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[1:], x.dtype), batch)
         program, shape = jax.make_jaxpr(function, return_shape=True)(one)
-        lanes = _Lanes(len(leaves[0]))
+        lanes = _Lanes(len(leaves[0]), on_cpu)
         outputs = lanes.run(program, [_Value(jnp.moveaxis(x, 0, -1), True) for x in leaves])
-        arrays = [jnp.moveaxis(lanes.spread(value), -1, 0) for value in outputs]
+        arrays = [jnp.moveaxis(lanes.widened(value), -1, 0) for value in outputs]
         return jax.tree.unflatten(jax.tree.structure(shape), arrays)
 
     return mapped
 
 
 class _Lanes(NamedTuple):
-    width: int
+    """Evaluates one candidate's jaxpr for `width` candidates.
 
-    def spread(self, value: _Value, shape: tuple[int, ...] | None = None) -> jax.Array:
+    A CPU wants small kernels that stay in its cache, so there barriers limit fusion. A GPU is
+    bound by launches, so there XLA fuses freely, and independent steps of a loop run together.
+    """
+
+    width: int
+    on_cpu: bool
+
+    def widened(self, value: _Value, shape: tuple[int, ...] | None = None) -> jax.Array:
         array = value.array if value.batched else lax.expand_dims(value.array, [-1])
         return jnp.broadcast_to(array, (*(shape or array.shape[:-1]), self.width))
 
@@ -62,7 +72,7 @@ class _Lanes(NamedTuple):
 
         for equation in jaxpr.eqns:
             for atom in equation.invars:
-                if not read(atom).stored and _rereads(equation, atom):
+                if self.on_cpu and not read(atom).stored and _rereads(equation, atom):
                     known[atom] = _Value(lax.optimization_barrier(known[atom].array), True)
             outputs = self.apply(equation, [read(atom) for atom in equation.invars])
             known.update(zip(equation.outvars, outputs, strict=True))
@@ -75,6 +85,8 @@ class _Lanes(NamedTuple):
             return [_Value(array, False) for array in _bind(equation, *arrays)]
         if name in ("jit", "custom_jvp_call"):
             return self.run(params["jaxpr" if name == "jit" else "call_jaxpr"], inputs)
+        if name == "optimization_barrier" and not self.on_cpu:
+            return inputs
         if name == "remat2":
             return self.run(core.ClosedJaxpr(params["jaxpr"], ()), inputs)
         if name == "scan":
@@ -85,23 +97,25 @@ class _Lanes(NamedTuple):
             outputs = self.choose(inputs, *params["branches"])
         elif name in _ELEMENTWISE:
             shape = equation.outvars[0].aval.shape  # type: ignore[attr-defined]
-            outputs = _bind(equation, *(self.spread(value, shape) for value in inputs))
+            outputs = _bind(equation, *(self.widened(value, shape) for value in inputs))
         elif name in _AXIS_WISE:
-            outputs = _bind(equation, *map(self.spread, inputs))
+            outputs = _bind(equation, *map(self.widened, inputs))
         elif name == "dynamic_slice" and not any(value.batched for value in inputs[1:]):
             sizes = (*params["slice_sizes"], self.width)
             outputs = _bind(equation, *arrays, jnp.zeros_like(arrays[1]), slice_sizes=sizes)
-        elif (changes := self.widen(name, params, inputs)) is not None:
+        elif (changes := self.lane_params(name, params, inputs)) is not None:
             outputs = _bind(equation, *arrays, **changes)
         else:
             axes = [-1 if value.batched else None for value in inputs]
             outputs = jax.vmap(partial(_bind, equation), axes, -1)(*arrays)
-        if name == "reduce_sum":  # fused into its reader, a sum is no longer vectorised
+        if (
+            name == "reduce_sum" and self.on_cpu
+        ):  # fused into its reader, a sum is no longer vectorised
             outputs = lax.optimization_barrier(outputs)
         stored = name not in _ELEMENTWISE and name not in ("concatenate", "stack")
         return [_Value(array, True, stored) for array in outputs]
 
-    def widen(self, name: str, params: dict, inputs: list[_Value]) -> dict | None:
+    def lane_params(self, name: str, params: dict, inputs: list[_Value]) -> dict | None:
         """The parameters with which a primitive passes the last axis through, if there are any."""
         if any(value.batched for value in inputs[1:]):
             return None
@@ -132,22 +146,30 @@ class _Lanes(NamedTuple):
         def step(carry: list[jax.Array], row: list[jax.Array]) -> tuple[list, list]:
             sliced = [_Value(x, value.batched) for x, value in zip(row, rows, strict=True)]
             outputs = self.run(jaxpr, [*shared, *(_Value(x, True) for x in carry), *sliced])
-            arrays = [self.spread(value) for value in outputs]
+            arrays = [self.widened(value) for value in outputs]
             return arrays[:num_carry], arrays[num_carry:]
 
-        start = [self.spread(value) for value in rest[:num_carry]]
+        if not num_carry and not self.on_cpu:
+            arrays = [value.array for value in rows]
+            return lax.map(lambda row: step([], row)[1], arrays, batch_size=_ROWS_AT_ONCE)
+        start = [self.widened(value) for value in rest[:num_carry]]
         options = {key: options[key] for key in ("length", "reverse", "unroll")}
         carry, stacked = lax.scan(step, start, [value.array for value in rows], **options)
         return [*carry, *stacked]
 
     def choose(self, inputs: list[_Value], otherwise: Any, then: Any) -> list[jax.Array]:
         """Unlike `jax.vmap`, it skips the true branch unless a lane takes it."""
-        taken = self.spread(inputs[0]) > 0
-        plain = [self.spread(value) for value in self.run(otherwise, inputs[1:])]
+
+        def branch(program: Any) -> list[jax.Array]:
+            return [self.widened(value) for value in self.run(program, inputs[1:])]
+
+        if not inputs[0].batched:
+            return lax.cond(inputs[0].array > 0, lambda: branch(then), lambda: branch(otherwise))
+        taken = inputs[0].array > 0
+        plain = branch(otherwise)
 
         def both() -> list[jax.Array]:
-            pairs = zip(self.run(then, inputs[1:]), plain, strict=True)
-            return [jnp.where(taken, self.spread(a), b) for a, b in pairs]
+            return [jnp.where(taken, a, b) for a, b in zip(branch(then), plain, strict=True)]
 
         return lax.cond(taken.any(), both, lambda: plain)
 
@@ -163,14 +185,14 @@ class _Lanes(NamedTuple):
         test, rest = inputs[:cond_nconsts], inputs[cond_nconsts:]
 
         def busy(carry: list[jax.Array]) -> jax.Array:
-            return self.spread(self.run(cond_jaxpr, [*test, *(_Value(x, True) for x in carry)])[0])
+            return self.widened(self.run(cond_jaxpr, [*test, *(_Value(x, True) for x in carry)])[0])
 
         def step(carry: list[jax.Array]) -> list[jax.Array]:
             new = self.run(body_jaxpr, [*rest[:body_nconsts], *(_Value(x, True) for x in carry)])
             going = busy(carry)
-            return [jnp.where(going, self.spread(a), b) for a, b in zip(new, carry, strict=True)]
+            return [jnp.where(going, self.widened(a), b) for a, b in zip(new, carry, strict=True)]
 
-        start = [self.spread(value) for value in rest[body_nconsts:]]
+        start = [self.widened(value) for value in rest[body_nconsts:]]
         return lax.while_loop(lambda carry: busy(carry).any(), step, start)
 
 

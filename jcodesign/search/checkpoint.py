@@ -1,28 +1,100 @@
-"""A search's progress on disk: named arrays in one file, replaced atomically."""
+"""A search's progress on disk: named arrays in one file, replaced atomically.
+
+The stored names are fixed by SCHEMA, so renaming a field changes only its right-hand side.
+"""
 
 import hashlib
 import json
 import os
+import tomllib
+import warnings
 import zipfile
 import zlib
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from jcodesign.errors import InputError
+from jcodesign.errors import InputError, InputWarning
+from jcodesign.results.old_kit import RELEASED_CONCERT_DIGEST
 from jcodesign.search.settings import Settings
 from jcodesign.task.task import Task
 
-FORMAT = 1
+FORMAT = 2
 _ADVICE = "Leave out --resume to start afresh, or choose another folder with --out."
+_ELITE = {
+    "genome": "genome",
+    "cost": "cost",
+    "merit": "merit",
+    "objective": "objective",
+    "traits": "traits",
+}
+_RUN = {
+    "champion.genome": "champion.genome",
+    "champion.violation": "champion.violation",
+    "champion.merit": "champion.merit",
+    "champion.faults": "champion.faults",
+    "challenger": "challenger",
+    "parent": "parent",
+    "watched": "watched",
+    "caps": "caps",
+    "merit_weight": "merit_weight",
+    "record": "record",
+    "idle": "idle",
+    "age": "age",
+    "stalled": "stalled",
+    "tunes": "tunes",
+    "points": "points",
+    "centre": "tuning.centre",
+    "basis": "tuning.basis",
+    "tuning": "tuning.distribution",  # evosax's state, by its own names
+    "distribution": "distribution",
+    "pool.genomes": "genomes",
+    "pool.costs": "costs",
+}
+# Each stored name, and the attribute of `loop.Progress` whose arrays it holds.
+SCHEMA = {
+    "generation": "state.generation",
+    "guess": "guess",
+    "seconds": "seconds",
+    "margins": "margins",  # by the kinds of limit, which results fix too
+    "records.best_cost": "records.best_cost",
+    "records.best_score": "records.best_score",
+    "records.feasible_fraction": "records.feasible_fraction",
+    "records.sigma": "records.sigma",
+    "records.leader": "records.leader",
+    **{f"archive.{name}": f"state.archive.cells.{field}" for name, field in _ELITE.items()},
+    **{f"proven.{name}": f"proven.cells.{field}" for name, field in _ELITE.items()},
+    **{f"method.{name}": f"state.method.{field}" for name, field in _RUN.items()},
+}
+
+
+class Stored(NamedTuple):
+    """What a checkpoint file holds."""
+
+    path: Path
+    version: int
+    settings: dict[str, Any]
+    arrays: dict[str, np.ndarray]
+
+    def array(self, name: str, like: Any) -> np.ndarray:
+        """The array of that name, which must have the shape of `like`."""
+        array = self.arrays.get(name)
+        if array is None or array.shape != np.shape(like):
+            raise InputError(f"{self.path}: {name}: is missing or of the wrong size. {_ADVICE}")
+        return array
+
+    def restore(self, like: Any) -> Any:
+        """A `Progress` like that one, from a file of today's format."""
+        return jax.tree.map_with_path(lambda key, leaf: self.array(_stored_name(key), leaf), like)
 
 
 def write(path: Path, task: Task, settings: Settings, progress: Any) -> None:
+    """Replace the file, or leave it as it was."""
     header = {"format": FORMAT, "task": _digest(task), "settings": asdict(settings)}
-    arrays = {_name(key): leaf for key, leaf in jax.tree.leaves_with_path(progress)}
+    arrays = {_stored_name(key): leaf for key, leaf in jax.tree.leaves_with_path(progress)}
     partial = path.with_suffix(".partial")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -35,8 +107,8 @@ def write(path: Path, task: Task, settings: Settings, progress: Any) -> None:
         raise InputError(f"{path}: the checkpoint could not be written: {error}") from None
 
 
-def read(path: Path, task: Task, given: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The settings of the stored search, and its arrays. What is `given` must agree."""
+def read(path: Path, task: Task, given: dict[str, Any]) -> Stored:
+    """The stored search, which must be of this task and have the settings that are `given`."""
     try:
         with np.load(path) as file:
             arrays = dict(file)
@@ -48,34 +120,41 @@ def read(path: Path, task: Task, given: dict[str, Any]) -> tuple[dict[str, Any],
         raise InputError(f"{path}: is damaged, or not a checkpoint. {_ADVICE}") from None
     if version > FORMAT:
         raise InputError(f"{path}: format: {version} is newer than this jcodesign reads. Upgrade.")
-    if digest != _digest(task):
+    if digest != _digest(task) and not (version == 1 and _has_only_the_old_kit(path, task, digest)):
         raise InputError(
             f"{path}: was written for another task than {task.source}, or with other --set "
             f"values. {_ADVICE}"
         )
     for name, value in given.items():
-        if not np.array_equal(value, stored[name]):
+        if json.loads(json.dumps(value, default=int)) != json.loads(json.dumps(stored[name])):
             raise InputError(
                 f"{path}: {name}: was {stored[name]}, and cannot change to {value}. {_ADVICE}"
             )
-    return stored, arrays
+    return Stored(path, version, stored, arrays)
 
 
-def restore(path: Path, arrays: dict[str, Any], like: Any) -> Any:
-    def find(key: Any, leaf: Any) -> np.ndarray:
-        array = arrays.get(_name(key))
-        if array is None or array.shape != np.shape(leaf):
-            raise InputError(f"{path}: {_name(key)}: is missing or of the wrong size. {_ADVICE}")
-        return array
+def _has_only_the_old_kit(path: Path, task: Task, digest: str) -> bool:
+    """Whether the digest is of this task with the concert kit as it was first released."""
+    concert = tomllib.loads(task.files["catalogue.toml"].decode())["name"] == "concert"
+    if not concert or digest != _digest(task, bytes.fromhex(RELEASED_CONCERT_DIGEST)):
+        return False
+    message = (
+        f"{path}: was written with the first concert kit, whose capsules did not hold the drill, "
+        "the elbows and the splitter. The search goes on with the corrected kit, and judges its "
+        "stored designs afresh: some may now collide."
+    )
+    warnings.warn(message, InputWarning, stacklevel=2)
+    return True
 
-    return jax.tree.map_with_path(find, like)
+
+def _stored_name(key: Any) -> str:
+    path = jax.tree_util.keystr(key, simple=True, separator=".")
+    [name] = (name for name, field in SCHEMA.items() if f"{path}.".startswith(f"{field}."))
+    return name + path.removeprefix(SCHEMA[name])
 
 
-def _name(key: Any) -> str:
-    return jax.tree_util.keystr(key, simple=True, separator=".")
-
-
-def _digest(task: Task) -> str:
-    """Of the task as run, with every file that it needs."""
-    parts = (hashlib.sha256(content).digest() for _, content in sorted(task.files.items()))
-    return hashlib.sha256(b"".join(parts)).hexdigest()
+def _digest(task: Task, catalogue: bytes | None = None) -> str:
+    """Of the task as run, with every file that it needs; or with another catalogue's digest."""
+    parts = {name: hashlib.sha256(content).digest() for name, content in sorted(task.files.items())}
+    parts["catalogue.toml"] = catalogue or parts["catalogue.toml"]
+    return hashlib.sha256(b"".join(parts.values())).hexdigest()

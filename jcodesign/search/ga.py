@@ -6,13 +6,15 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from chex import Array
+from jaxtyping import Float, PRNGKeyArray
 
-from jcodesign.evaluation.cost import WORST, Evaluation
-from jcodesign.evaluation.problem import Problem, Shape
-from jcodesign.geometry.vector import floats
-from jcodesign.robot.encoding import gene_sizes, split, tidy
+from jcodesign.evaluation.cost import WORST
+from jcodesign.evaluation.evaluators import Evaluator
+from jcodesign.evaluation.problem import Problem
+from jcodesign.geometry.vector import Array, floats
+from jcodesign.robot.encoding import Encoding
 from jcodesign.search.archive import Archive
+from jcodesign.search.method import Context, Outcome, random_genome
 
 MUTATION = 0.5
 CROSSOVER = 0.1
@@ -21,63 +23,90 @@ TOURNAMENT = 3
 
 
 class Pool(NamedTuple):
-    genomes: Array
-    costs: Array
+    """The parents of the next generation."""
+
+    genomes: Float[Array, "population genes"]
+    costs: Float[Array, " population"]
+
+
+class _Draws(NamedTuple):
+    """Uniform random numbers, by their use."""
+
+    crosses: Array
+    cut: Array
+    first_item: Array
+    second_item: Array
+    gene: Array
+    new_key: Array
+    mutates: Array
+    swaps: Array
 
 
 @dataclass(frozen=True)
 class Genetic:
-    shape: Shape
-    genome_size: int
+    """A `Method`."""
+
+    evaluator: Evaluator
     population: int
 
-    def init(self, key: Array, problem: Problem, guess: Array) -> Pool:
-        genomes = jax.random.uniform(key, (self.population, self.genome_size))
+    def init(self, key: PRNGKeyArray, problem: Problem, guess: Array) -> Pool:
+        """Random genomes, not yet evaluated."""
+        keys = jax.random.split(key, self.population)
+        genomes = jax.vmap(lambda key: random_genome(self._encoding, key))(keys)
         return Pool(genomes, jnp.full(self.population, 2 * WORST, jnp.float32))
 
-    def ask(self, key: Array, problem: Problem, pool: Pool, archive: Archive) -> tuple[Array, Pool]:
+    def ask(self, key: PRNGKeyArray, context: Context, pool: Pool) -> tuple[Array, Array, Pool]:
+        """Children, with their mounts on the grid."""
         children = jax.vmap(lambda key: self._breed(key, pool))(
             jax.random.split(key, self.population)
         )
-        children = jnp.where(archive.filled.any(), children, pool.genomes)
-        return jax.vmap(lambda genome: self._snap(problem.bounds, genome))(children), pool
+        children = jnp.where(pool.costs.min() <= WORST, children, pool.genomes)
+        snapped = jax.vmap(lambda genome: self._snap(context.problem.bounds, genome))(children)
+        return snapped, self.evaluator.every_instant(self.population), pool
 
     def tell(
-        self,
-        key: Array,
-        problem: Problem,
-        pool: Pool,
-        asked: Array,
-        settled: Array,
-        evaluation: Evaluation,
-        archive: Archive,
-        progress: Array,
-    ) -> Pool:
+        self, key: PRNGKeyArray, context: Context, pool: Pool, outcome: Outcome
+    ) -> tuple[Pool, Archive]:
         """The children replace their parents, but the best parent replaces the worst child."""
-        best, worst = pool.costs.argmin(), evaluation.cost.argmax()
-        costs = jnp.asarray(evaluation.cost).at[worst].set(pool.costs[best])
-        return Pool(jnp.asarray(asked).at[worst].set(pool.genomes[best]), costs)
+        best, worst = pool.costs.argmin(), outcome.evaluation.cost.argmax()
+        costs = jnp.asarray(outcome.evaluation.cost).at[worst].set(pool.costs[best])
+        genomes = jnp.asarray(outcome.asked).at[worst].set(pool.genomes[best])
+        return Pool(genomes, costs), context.archive.add(outcome.settled, outcome.evaluation)
+
+    def reserves(self, pool: Pool) -> Array:
+        """The pool."""
+        return pool.genomes[np.argsort(pool.costs)]
 
     def step_size(self, pool: Pool) -> Array:
+        """The pool's spread."""
         return pool.genomes.std(0).mean()
 
-    def _breed(self, key: Array, pool: Pool) -> Array:
-        parents_key, dice_key = jax.random.split(key)
+    @property
+    def _encoding(self) -> Encoding:
+        return self.evaluator.shape.encoding
+
+    def _breed(self, key: PRNGKeyArray, pool: Pool) -> Array:
+        parents_key, draws_key = jax.random.split(key)
         rivals = jax.random.randint(parents_key, (2, TOURNAMENT), 0, self.population)
         mother, father = pool.genomes[rivals[np.arange(2), pool.costs[rivals].argmin(-1)]]
-        dice, genes = jax.random.uniform(dice_key, (8,)), np.arange(self.genome_size)
+        draws, genes = _Draws(*jax.random.uniform(draws_key, (8,))), np.arange(len(mother))
         # On sorting keys, any crossover gives an order again.
-        child = jnp.where((dice[0] < CROSSOVER) & (genes >= dice[1] * len(genes)), father, mother)
+        child = jnp.where(
+            (draws.crosses < CROSSOVER) & (genes >= draws.cut * len(genes)), father, mother
+        )
         # A mutation swaps two modules, or draws one gene anew.
-        order = gene_sizes(self.shape.stock)[0]
-        first, second = (genes == (die * order).astype(int) for die in dice[2:4])
+        [items] = self._encoding.shapes[0]
+        first, second = (
+            genes == (draw * items).astype(int) for draw in (draws.first_item, draws.second_item)
+        )
         swapped = jnp.where(first, child @ second, jnp.where(second, child @ first, child))
-        redrawn = jnp.where(genes == (dice[4] * len(genes)).astype(int), dice[5], child)
-        return jnp.where(dice[6] < MUTATION, jnp.where(dice[7] < 0.5, swapped, redrawn), child)
+        redrawn = jnp.where(genes == (draws.gene * len(genes)).astype(int), draws.new_key, child)
+        return jnp.where(
+            draws.mutates < MUTATION, jnp.where(draws.swaps < 0.5, swapped, redrawn), child
+        )
 
     def _snap(self, bounds: Array, genome: Array) -> Array:
-        genes = split(self.shape.stock, tidy(self.shape.stock, genome))
-        span = jnp.maximum(bounds[1] - bounds[0], 1e-9)
+        genes, span = self._encoding.tidy(genome), jnp.maximum(bounds[1] - bounds[0], 1e-9)
         last = jnp.floor(span / MOUNT_GRID + 1e-3)
         node = jnp.minimum(jnp.round(genes.mount * span / MOUNT_GRID), last)
-        return jnp.concatenate(genes._replace(mount=jnp.minimum(node * MOUNT_GRID / span, 1)))
+        return genes._replace(mount=jnp.minimum(node * MOUNT_GRID / span, 1)).genome()

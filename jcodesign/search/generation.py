@@ -1,79 +1,81 @@
-"""One generation as one program: ask, evaluate, archive, tell. Nothing in it visits the host."""
+"""One generation as one program: ask, evaluate, tell. Nothing in it visits the host."""
 
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from chex import Array
+from jaxtyping import Float, Int
 
-from jcodesign.evaluation.objective import score_genomes
-from jcodesign.evaluation.problem import FullRate, Problem
-from jcodesign.robot.encoding import gene_sizes
-from jcodesign.runtime.devices import program
+from jcodesign.evaluation.evaluators import Evaluator
+from jcodesign.evaluation.problem import Problem
+from jcodesign.geometry.vector import Array
+from jcodesign.runtime.devices import compiled
 from jcodesign.search.archive import Archive
-from jcodesign.search.ga import Genetic
-from jcodesign.search.restarts import Restarts
+from jcodesign.search.method import Context, Method, Outcome
 
-Method = Restarts | Genetic
-FIXED_START = 0.6  # of each joint's range: bent, since a straight arm is singular
+
+class Program(NamedTuple):
+    """The static part of a search."""
+
+    method: Method
+    evaluator: Evaluator
 
 
 class Inputs(NamedTuple):
-    problem: Problem
-    full_rate: FullRate | None  # given for the published search alone
-    guess: Array  # NaN for none
-    seed: Array
-    generations: Array
+    """The numbers of a search that no generation changes."""
+
+    evaluator: tuple[Problem, Any]
+    guess: Float[Array, " genes"]  # NaN for none
+    seed: Int[Array, ""]
+    generations: Int[Array, ""]
 
 
-class State(NamedTuple):
-    generation: Array
+class SearchState(NamedTuple):
+    """What one generation hands to the next."""
+
+    generation: Int[Array, ""]
     method: Any
     archive: Archive
 
 
 class Record(NamedTuple):
-    best_cost: Array
-    best_score: Array
-    feasible_fraction: Array
-    sigma: Array
-    leader: Array  # its genome
+    """What the history keeps of a generation, or of each."""
+
+    best_cost: Float[Array, "*generations"]
+    best_score: Float[Array, "*generations"]  # or the first metric to minimise
+    feasible_fraction: Float[Array, "*generations"]
+    sigma: Float[Array, "*generations"]
+    leader: Float[Array, "*generations genes"]
 
 
-@program
-def begin(method: Method, inputs: Inputs) -> State:
+@compiled
+def begin(program: Program, inputs: Inputs) -> SearchState:
+    """The state before the first generation."""
     key = jax.random.fold_in(jax.random.key(inputs.seed), 0)
-    state = method.init(key, inputs.problem, inputs.guess)
-    archive = Archive.empty(method.shape.stock.slots, method.genome_size)
-    return State(jnp.int32(0), state, archive)
+    state = program.method.init(key, inputs.evaluator[0], inputs.guess)
+    return SearchState(jnp.int32(0), state, Archive.empty(program.evaluator.shape.encoding))
 
 
-@program
-def advance(method: Method, inputs: Inputs, state: State) -> tuple[State, Record]:
-    generation = state.generation + 1
-    ask_key, tell_key = jax.random.split(
-        jax.random.fold_in(jax.random.key(inputs.seed), generation)
-    )
-    searching: Any  # each method's own state
-    asked, searching = method.ask(ask_key, inputs.problem, state.method, state.archive)
+@compiled
+def advance(program: Program, inputs: Inputs, state: SearchState) -> tuple[SearchState, Record]:
+    """The next state."""
+    (method, evaluator), generation = program, state.generation + 1
+    key = jax.random.fold_in(jax.random.key(inputs.seed), generation)
+    ask_key, tell_key = jax.random.split(key)
+    context = Context(inputs.evaluator[0], state.archive, generation / inputs.generations)
+    asked, instants, searching = method.ask(ask_key, context, state.method)
     tried = (generation == 1) & ~jnp.isnan(inputs.guess)  # the guess itself is a candidate
-    asked = asked.at[-1].set(jnp.where(tried, inputs.guess, asked[-1]))
-    genomes = asked
-    if inputs.full_rate is not None:
-        genomes = asked.at[:, -gene_sizes(method.shape.stock)[-1] :].set(FIXED_START)
-
-    evaluation, settled = score_genomes(method.shape, (inputs.problem, inputs.full_rate), genomes)
-    archive = state.archive.add(settled, evaluation)
-    progress = generation / inputs.generations
-    searching = method.tell(
-        tell_key, inputs.problem, searching, asked, settled, evaluation, archive, progress
+    asked = asked.at[0].set(jnp.where(tried, inputs.guess, asked[0]))
+    evaluation, settled = evaluator(inputs.evaluator, asked, instants)
+    searching, archive = method.tell(
+        tell_key, context, searching, Outcome(asked, settled, evaluation)
     )
-    best = archive.cost.argmin()
+    leader = archive.leader()
     record = Record(
-        best_cost=archive.cost[best],
-        best_score=jnp.where(archive.feasible[best], archive.score[best], jnp.nan),
+        best_cost=leader.cost,
+        best_score=jnp.where(leader.feasible, leader.objective, jnp.nan),
         feasible_fraction=evaluation.feasible.mean(),
         sigma=method.step_size(searching),
-        leader=archive.genome[best],
+        leader=leader.genome,
     )
-    return State(generation, searching, archive), record
+    return SearchState(generation, searching, archive), record

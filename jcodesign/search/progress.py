@@ -6,6 +6,7 @@ import sys
 from tqdm import tqdm
 
 from jcodesign.evaluation.cost import INFEASIBLE
+from jcodesign.metrics import METRICS
 from jcodesign.results.history import Generation
 
 _LAYOUT = "{desc} {percentage:3.0f}%|{bar}| {n_fmt}/{total_fmt}, {remaining} left{postfix}"
@@ -13,11 +14,15 @@ _LOG_INTERVAL = 15.0  # s between lines when standard error is a file
 
 
 class Bar:
-    def __init__(self, shown: bool, generations: int) -> None:
+    """Says nothing unless it is `shown`."""
+
+    def __init__(self, shown: bool, generations: int, minimize: tuple[str, ...]) -> None:
+        self.label = METRICS[minimize[0]].label if minimize else "score"
         self.shown, self.generations = shown, generations
         self.bar: tqdm | None = None
 
     def say(self, message: str) -> None:
+        """End the bar, and print a line."""
         if self.bar is not None:
             self.bar.close()
             self.bar = None
@@ -25,7 +30,8 @@ class Bar:
             print(message, file=sys.stderr, flush=True)
 
     def update(self, row: Generation) -> None:
-        best = f"best score {row.best_score:.4g}"
+        """Show that generation."""
+        best = f"best {self.label} {row.best_score:.4g}"
         if math.isnan(row.best_score):
             best = f"none feasible yet, nearest miss {row.best_cost - INFEASIBLE:.3g}"
         if self.bar is None:  # only now, so that compiling does not count toward the time left

@@ -4,17 +4,23 @@ from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
 
-from jcodesign.choices import ADDITIONS, BRANCHES, METHODS, PRESETS, SOLVERS, require_choice
+import numpy as np
+
+from jcodesign.choices import ADDITIONS, METHODS, PRESETS, require_choice
 from jcodesign.errors import InputError
+from jcodesign.evaluation.pipeline import INSTANTS, PHASES
+from jcodesign.planning.itinerary import count_joint_moves
+from jcodesign.planning.tracked.grid import lay_grid
 from jcodesign.runtime.devices import on_cpu
+from jcodesign.task.moves import JointMove
+from jcodesign.task.task import Task
 
 CPU_POPULATION = 512  # whatever the number of cores, so that more of them change only the time
 ACCELERATOR_POPULATION = 8192  # enough lanes to fill a GPU; chosen, not measured
-GENERATIONS = 600
+WORK = 45_000  # instants that each lane of the population measures in a default search,
+GENERATIONS = (600, 2400)  # within so many generations
 RUN_SIZE = 32  # candidates that each run gets, unless `restarts` says otherwise
-MOST_RUNS = 64  # by default; a larger population makes larger runs
-ARCHIVE_SHARE = 1 / 8  # of the population: edits of the archive's designs
-EDIT_SHARE = 5 / 8  # of a run: edits of its champion
+MOST_RUNS = 128  # by default; a larger population makes larger runs
 SMALLEST_RUN = 4
 PAPER_POPULATION, PAPER_GENERATIONS = 40, 200
 _RANGES = {
@@ -27,30 +33,27 @@ _RANGES = {
 
 @dataclass(frozen=True)
 class Settings:
+    """What makes one search of a task differ from another."""
+
     seed: int = 0
     population: int = 0  # candidates in each generation, over all runs
     generations: int = 0
-    restarts: int = 0  # CMA-ES runs side by side
+    restarts: int = 0  # runs side by side
     method: str = "cma-es"
     solver: str = "structured"
+    backend: str = "fused"
     branches: str = "auto"
     preset: str | None = None
+    full_rate: bool = False
     without: tuple[str, ...] = ()  # additions to the published search that are switched off
+    keep: dict[str, Any] | None = None  # the modules to keep, as in design.json
 
     def uses(self, addition: str) -> bool:
+        """Whether that addition to the published search is on."""
         return self.preset is None and addition not in self.without
 
-    @property
-    def shares(self) -> tuple[int, int, int]:
-        """The samples and edits of each run, and the edits of the archive that make up the rest."""
-        editing = self.uses("edits")
-        size = int(self.population * (1 - ARCHIVE_SHARE * editing)) // self.restarts
-        samples = max(size - int(size * EDIT_SHARE * editing), SMALLEST_RUN)
-        edits = max(size - samples, 0)
-        return samples, edits, self.population - self.restarts * (samples + edits)
 
-
-def resolve(given: dict[str, Any]) -> Settings:
+def resolve(task: Task, given: dict[str, Any]) -> Settings:
     """Check what was given, and fill in the rest."""
     for name, (low, high) in _RANGES.items():
         value = given.get(name, low)
@@ -59,8 +62,7 @@ def resolve(given: dict[str, Any]) -> Settings:
     numbers = {name: int(given[name]) for name in _RANGES if name in given}
     given = given | numbers | {"without": tuple(given.get("without", ()))}
     settings = Settings(**given)
-    for name, choices in (("method", METHODS), ("solver", SOLVERS), ("branches", BRANCHES)):
-        require_choice(name, getattr(settings, name), choices)
+    require_choice("method", settings.method, METHODS)
     for addition in settings.without:
         require_choice("without", addition, ADDITIONS)
     if settings.preset is not None:
@@ -68,16 +70,25 @@ def resolve(given: dict[str, Any]) -> Settings:
         population, generations = PAPER_POPULATION, PAPER_GENERATIONS
     else:
         population = CPU_POPULATION if on_cpu() else ACCELERATOR_POPULATION
-        population, generations = max(population, settings.restarts * RUN_SIZE), GENERATIONS
+        population = max(population, settings.restarts * RUN_SIZE)
+        generations = GENERATIONS[0] if settings.full_rate else _default_generations(task)
     population = settings.population or population
     side_by_side = settings.uses("restarts") and settings.method == "cma-es"
-    runs = min(int(population * (1 - ARCHIVE_SHARE)) // RUN_SIZE, MOST_RUNS)
-    runs = max(runs, min(population // (2 * SMALLEST_RUN), 2), 1)  # two, for the two kinds of arm
-    restarts = settings.restarts or (runs if side_by_side else 1)
-    if restarts * SMALLEST_RUN > population:
+    restarts = (
+        settings.restarts or (min(population // RUN_SIZE, MOST_RUNS) if side_by_side else 0) or 1
+    )
+    checked = count_joint_moves(task) and settings.uses("edits") and settings.method == "cma-es"
+    if (least := restarts * (SMALLEST_RUN + PHASES * bool(checked))) > population:
         raise InputError(
-            f"restarts: {restarts} runs need a population of at least {restarts * SMALLEST_RUN}, "
-            f"and it is {population}"
+            f"{'restarts' if restarts > 1 else 'population'}: {restarts} run{'s' * (restarts > 1)} of this "
+            f"task need{'s' * (restarts == 1)} a population of at least {least}, and it is {population}"
         )
     generations = settings.generations or generations
     return replace(settings, population=population, generations=generations, restarts=restarts)
+
+
+def _default_generations(task: Task) -> int:
+    """Fewer for a long task, so that a search takes about as long whatever the task."""
+    instants = lay_grid(task, task.points[0]).real_probes.sum()
+    instants += INSTANTS * sum(isinstance(move, JointMove) for move in task.moves)
+    return int(np.clip(round(WORK / instants, -2), *GENERATIONS))

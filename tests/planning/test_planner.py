@@ -13,7 +13,7 @@ from scipy.spatial.transform import Rotation
 import jcodesign
 from jcodesign.evaluation.problem import set_up
 from jcodesign.kit.design import Design
-from jcodesign.planning import coarse, mpc
+from jcodesign.planning.tracked import coarse, mpc
 from jcodesign.robot.arm import kinematics
 from jcodesign.verification.verify import verify
 

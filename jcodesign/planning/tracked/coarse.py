@@ -8,47 +8,42 @@ Repeating the step on the first pose is the inverse kinematics that starts every
 import jax
 import jax.numpy as jnp
 import numpy as np
-from chex import Array
+from jaxtyping import Float
 
-from jcodesign.geometry.vector import dot, floats, invert, matvec, take, vecmat
-from jcodesign.planning.course import Course
-from jcodesign.planning.directions import Directions
+from jcodesign.geometry.vector import Array, dot, floats, invert, matvec, take, vecmat
+from jcodesign.planning.tracked.directions import Directions
+from jcodesign.planning.tracked.grid import Grid, Iterations
 from jcodesign.robot.arm import Arm, kinematics
+from jcodesign.runtime.padding import scan_real
 
-START_STEPS = 15
-STEPS_PER_KNOT = 3
 LEAST_DAMPING = (2e-6, 1e-3)  # of each level; the squared error is added, after Sugihara
 ERROR_DAMPING = 0.3
 LIMIT_ZONE = 0.08  # of a joint's range: within it the joint leaves the work to the others
 LIMIT_RESERVE = 0.002  # of its range, for the full-rate planner to brake in
 
 
-def follow(arm: Arm, directions: Directions, course: Course, seed: Array) -> Array:
-    """Joint positions (knots, slots). Assist joints stay at their seed."""
-    knots = np.arange(len(course.time))
-    knot = np.concatenate([np.zeros(START_STEPS, int), np.repeat(knots[1:], STEPS_PER_KNOT)])
-    fresh = np.diff(knot, prepend=0) > 0
-    # A move is first linearised halfway, guessed from the move before: that makes the motion in
-    # the null space right to second order, and so nearly the same on any grid.
-    span = jnp.diff(course.time)
-    ahead = jnp.pad(jnp.where(course.stop[1:-1], 0, span[1:] / span[:-1] / 2), (2, 0))
+def follow(
+    arm: Arm, directions: Directions, grid: Grid, seeds: Float[Array, "stations slots"]
+) -> Float[Array, "knots slots"]:
+    """The joint positions at each knot. Assist joints stay at their station's seed."""
     reserve = LIMIT_RESERVE * _travel(arm)
-    low, high = arm.limits.low + reserve, arm.limits.high - reserve
+    low, high = arm.drives.low + reserve, arm.drives.high - reserve
+    seeds = jnp.clip(seeds, low, high)
 
     @jax.checkpoint  # a gradient recomputes each step: storing its parts costs more
-    def step(state: tuple, entry: tuple) -> tuple:
-        (q, before), (target, fresh, ahead) = state, entry
-        guess = jnp.where(fresh, jnp.minimum(ahead, 1), 0) * (q - before)
-        moved = jnp.clip(q + _move(arm, directions, target, q + guess, guess), low, high)
-        return (moved, jnp.where(fresh, q, before)), moved
+    def step(state: tuple, row: Iterations) -> tuple:
+        q, before = state
+        q = jnp.where(row.begins, seeds[row.station], q)
+        guess = row.ahead * (q - before)
+        moved = jnp.clip(q + _move(arm, directions, row.target, q + guess, guess), low, high)
+        return (moved, jnp.where(row.fresh, q, before)), moved
 
-    seed = jnp.clip(seed, low, high)
-    entries = (jnp.asarray(course.target)[knot], fresh, ahead[knot])
-    return jax.lax.scan(step, (seed, seed), entries)[1][START_STEPS - 1 :: STEPS_PER_KNOT]
+    postures = scan_real(step, (seeds[0], seeds[0]), grid.iterations, grid.real_iterations)[1]
+    return postures[grid.knots.solved]
 
 
 def _travel(arm: Arm) -> Array:
-    return jnp.minimum(arm.limits.high - arm.limits.low, 2 * np.pi)
+    return jnp.minimum(arm.drives.high - arm.drives.low, 2 * np.pi)
 
 
 def _move(arm: Arm, directions: Directions, target: Array, q: Array, guess: Array) -> Array:
@@ -62,7 +57,7 @@ def _move(arm: Arm, directions: Directions, target: Array, q: Array, guess: Arra
     level = np.repeat(np.arange(len(levels)), [len(level) for level in levels])
     missed = matvec(np.float32(level[:, None] == level), take(error, rows) ** 2)
     damping = floats(LEAST_DAMPING)[level] + ERROR_DAMPING * missed
-    room = jnp.minimum(q - arm.limits.low, arm.limits.high - q)
+    room = jnp.minimum(q - arm.drives.low, arm.drives.high - q)
     willing = jacobian * jnp.clip(room / (LIMIT_ZONE * _travel(arm)), 0.02, 1)
     normal = dot(willing[:, None], jacobian) + damping * np.eye(len(rows), dtype=np.float32)
     return vecmat(matvec(invert(normal, LEAST_DAMPING[0])[0], wanted), willing)

@@ -1,6 +1,6 @@
 """The published way to run the planner: one design at a time, with Pinocchio and DAQP, in float64.
 
-It builds the same two QPs a step as `jcodesign.planning.mpc`, densely and from their definition.
+It builds the same two QPs a step as `jcodesign.planning.tracked.mpc`, densely and from their definition.
 The speed benchmark times it, and the tests take it as an independent answer. All that does not
 depend on the joints is computed once, before the loop.
 """
@@ -15,7 +15,7 @@ from scipy.spatial.transform import Rotation
 from jcodesign import Design, Task
 from jcodesign.export.urdf import robot_urdf
 from jcodesign.kit.assembly import assemble
-from jcodesign.planning import mpc
+from jcodesign.planning.tracked import mpc
 
 EQUALITY = 5  # DAQP's code for it
 

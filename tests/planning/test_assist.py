@@ -13,9 +13,9 @@ import jcodesign
 from jcodesign.evaluation import trial
 from jcodesign.evaluation.problem import set_up
 from jcodesign.planning import assist
-from jcodesign.planning.curves import Motion, b_spline
+from jcodesign.planning.tracked.curves import Motion, b_spline
 from jcodesign.robot import collision
-from jcodesign.robot.arm import Wrench, read_arm
+from jcodesign.robot.arm import ToolLoad, read_arm
 from jcodesign.robot.padded import build
 from jcodesign.runtime.devices import compiler_options
 from jcodesign.verification.replay import replay
@@ -77,9 +77,11 @@ def test_the_sqp_agrees_with_scipys(task, result):
     def residuals(q, moment, x):
         robot = build(setup.shape.stock, candidate)
         arm, nothing = read_arm(robot), np.zeros(3, np.float32)
-        collider = collision.prepare(setup.shape.stock, robot.shell, setup.problem.scene, arm.mount)
+        collider = collision.prepare(
+            setup.shape.stock, robot.shapes, setup.problem.scene, arm.mount
+        )
         wrench, limits = (
-            Wrench(nothing, nothing, np.float32(8)),
+            ToolLoad(nothing, nothing, np.float32(8)),
             loading._replace(mount_moment=moment),
         )
         return assist.residuals(arm, collider, limits, Motion(q, 0 * q, 0 * q), wrench, x)

@@ -4,10 +4,9 @@ import warnings
 
 import jax.numpy as jnp
 import numpy as np
-from chex import Array
 
-from jcodesign.geometry.vector import matmul, matvec, vecmat
-from jcodesign.planning.qp import SWEEPS, Level, Modes, Warm, project, unbounded
+from jcodesign.geometry.vector import Array, matmul, matvec, vecmat
+from jcodesign.planning.tracked.qp import SWEEPS, Level, Modes, Warm, project, unbounded
 
 with warnings.catch_warnings():
     warnings.simplefilter("ignore")  # it says that it is no longer maintained

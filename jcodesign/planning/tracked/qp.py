@@ -15,9 +15,9 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from chex import Array
+from jaxtyping import Float
 
-from jcodesign.geometry.vector import dot, floats, gram, invert, matmul, matvec, vecmat
+from jcodesign.geometry.vector import Array, dot, floats, gram, invert, matmul, matvec, vecmat
 
 ROUNDS = 20  # the most in one step; the next step resumes if that is too few
 SWEEPS = 3  # ADMM iterations in a round, after which the penalties change
@@ -29,30 +29,33 @@ PENALTY_RANGE = (1e-2, 1e2)  # a wider one is beyond float32
 class Modes(NamedTuple):
     """L^T L = vectors diag(values) vectors^T."""
 
-    vectors: Array
-    values: Array
+    vectors: Float[Array, "moves moves"]
+    values: Float[Array, " moves"]
 
 
 class Level(NamedTuple):
-    rows: Array  # (directions, joints), weighted
-    wanted: Array  # (moves, directions), weighted alike
-    pull: Array  # (joints,)
-    damping: Array
-    low: Array  # (joints,)
-    high: Array
-    held: Array  # (directions above, joints): orthonormal rows, or none
-    anchor: Array  # (moves, joints): the answer of the level above
+    """One level's quadratic program, with the names of the module's docstring."""
+
+    rows: Float[Array, "directions joints"]  # weighted
+    wanted: Float[Array, "moves directions"]  # weighted alike
+    pull: Float[Array, " joints"]
+    damping: Float[Array, ""]
+    low: Float[Array, " joints"]
+    high: Float[Array, " joints"]
+    held: Float[Array, "above joints"]  # orthonormal rows of the level above, or none
+    anchor: Float[Array, "moves joints"]  # the answer of the level above
 
 
 class Warm(NamedTuple):
     """What a solver keeps from one step for the next."""
 
-    shift: Array  # of the answer from the unbounded optimum: it changes less than either
-    force: Array  # the bounds' multipliers
-    penalty: Array  # (joints,)
+    shift: Float[Array, "moves joints"]  # from the unbounded optimum: it changes less than either
+    force: Float[Array, "moves joints"]  # the bounds' multipliers
+    penalty: Float[Array, " joints"]
 
 
 def cold(moves: int, joints: int) -> Warm:
+    """A solver's state before its first step."""
     zeros = jnp.zeros((moves, joints))
     return Warm(zeros, zeros, jnp.full(joints, FIRST_PENALTY))
 

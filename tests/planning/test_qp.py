@@ -9,9 +9,9 @@ from robots import on_each, random_designs
 import jcodesign
 from jcodesign.evaluation.problem import set_up
 from jcodesign.geometry.vector import orthonormal_rows
-from jcodesign.planning import mpc, qp
+from jcodesign.planning.tracked import mpc, qp
 from jcodesign.robot.arm import kinematics
-from jcodesign.runtime.devices import program, spread
+from jcodesign.runtime.devices import compiled, map_population
 
 COUNT, MOVES = 32, 10
 
@@ -52,7 +52,9 @@ def test_it_agrees_with_daqp(problems, solver, secondary):
         return mpc.find_solver(solver)(modes, level, qp.cold(MOVES, 10), np.int32(1000))[0]
 
     batch = jax.tree.map(lambda *rows: np.float32(rows), *levels)
-    ours = jax.device_get(program(lambda _, batch: spread(solve, None, batch))(None, batch))
+    ours = jax.device_get(
+        compiled(lambda _, batch: map_population(solve, None, batch))(None, batch)
+    )
     apart = []
     for level, answer, x in zip(levels, answers, ours, strict=True):
         z = np.clip(x, level.low, level.high)

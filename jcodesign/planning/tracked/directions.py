@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from chex import Array
+from jaxtyping import Float
 
 from jcodesign.geometry.rotation import rotation_vector, swing
-from jcodesign.geometry.vector import cross, dot, matmul, vecmat
+from jcodesign.geometry.vector import Array, cross, dot, matmul, vecmat
 from jcodesign.task.task import Tracking
 
 
@@ -20,6 +20,7 @@ class Directions(NamedTuple):
 
     @staticmethod
     def of(tracking: Tracking) -> "Directions":
+        """Without the tolerances, which are numbers of the problem."""
         return Directions(tracking.frame == "tool", tracking.priority, tracking.free)
 
     @property
@@ -30,14 +31,17 @@ class Directions(NamedTuple):
 
     @property
     def spins(self) -> list[int]:
+        """The axes about which the tool may turn freely."""
         return [row - 3 for row in self.free if row >= 3]
 
-    def turn(self, tool: Array, target: Array) -> Array:
+    def turn(self, tool: Float[Array, "3 4"], target: Float[Array, "3 4"]) -> Float[Array, "3 3"]:
+        """The rotation from the target to the tool, along the task's axes."""
         if self.in_tool_frame:
             return matmul(target[:, :3].T, tool[:, :3])
         return matmul(tool[:, :3], target[:, :3].T)
 
-    def error(self, tool: Array, target: Array) -> Array:
+    def error(self, tool: Float[Array, "3 4"], target: Float[Array, "3 4"]) -> Float[Array, "6"]:
+        """The pose error that equation 11 bounds."""
         linear, turn = tool[:, 3] - target[:, 3], self.turn(tool, target)
         if self.in_tool_frame:
             linear = vecmat(linear, target[:, :3])
@@ -47,14 +51,16 @@ class Directions(NamedTuple):
             angular = rotation_vector(turn)
         return jnp.concatenate([linear, angular])
 
-    def express(self, twists: Array, frame: Array) -> Array:
-        """World twists (count, 6) along the task's axes."""
+    def express(self, twists: Float[Array, "count 6"], frame: Array) -> Float[Array, "count 6"]:
+        """World twists along the task's axes."""
         if not self.in_tool_frame:
             return twists
         return vecmat(twists.reshape(-1, 2, 3), frame[:, :3]).reshape(-1, 6)
 
-    def error_rates(self, twists: Array, target: Array, error: Array) -> Array:
-        """How fast world twists (count, 6) change the error."""
+    def error_rates(
+        self, twists: Float[Array, "count 6"], target: Array, error: Array
+    ) -> Float[Array, "count 6"]:
+        """How fast world twists change the error."""
         twists = self.express(twists, target)
         if len(self.spins) != 2:
             return twists

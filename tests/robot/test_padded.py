@@ -13,7 +13,7 @@ from scipy.spatial.transform import Rotation
 import jcodesign
 from jcodesign.evaluation.problem import set_up
 from jcodesign.geometry import rotation, vector
-from jcodesign.robot.arm import Wrench, inverse_dynamics, kinematics, tool_bias
+from jcodesign.robot.arm import ToolLoad, inverse_dynamics, kinematics, tool_bias
 from jcodesign.robot.padded import mjx
 from jcodesign.runtime import lanes
 from jcodesign.verification.replay import exported_model, set_payload
@@ -49,7 +49,7 @@ def test_the_kernels_agree_with_c_mujoco(kit, tmp_path):
     assert sum(bool(design.assist) for design in designs) >= 2
 
     def kernels(robot, arm, state):
-        posture, wrench = kinematics(arm, state[0]), Wrench(FORCE, TORQUE, PAYLOAD)
+        posture, wrench = kinematics(arm, state[0]), ToolLoad(FORCE, TORQUE, PAYLOAD)
         torque, _ = inverse_dynamics(arm, posture, *state[1:], np.float32(task.gravity), wrench)
         return posture.tool, posture.jacobian, tool_bias(arm, posture, state[1]), torque
 

@@ -10,7 +10,7 @@ from jcodesign.evaluation.problem import set_up
 from jcodesign.geometry.distance import point_distance
 from jcodesign.geometry.vector import norm
 from jcodesign.robot import collision
-from jcodesign.robot.arm import Wrench, inverse_dynamics, kinematics
+from jcodesign.robot.arm import ToolLoad, inverse_dynamics, kinematics
 from jcodesign.robot.scene import platform_depth
 from jcodesign.verification.verify import verify
 
@@ -50,9 +50,9 @@ def test_screening_is_safe_and_not_timid(setup):
 
     def measure(robot, arm):
         posture, still = kinematics(arm, robot.seed), 0 * robot.seed
-        collider = collision.prepare(setup.shape.stock, robot.shell, scene, arm.mount)
+        collider = collision.prepare(setup.shape.stock, robot.shapes, scene, arm.mount)
         inner, outer = collision.depths(collider, posture.frames, np.zeros(2, np.float32))
-        wrench = Wrench(np.zeros(3, np.float32), np.zeros(3, np.float32), np.float32(2))
+        wrench = ToolLoad(np.zeros(3, np.float32), np.zeros(3, np.float32), np.float32(2))
         _, moment = inverse_dynamics(arm, posture, still, still, gravity, wrench)
         return inner, outer + platform_depth(scene, arm.mount, 0.0), norm(moment)
 

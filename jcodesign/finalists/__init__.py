@@ -1,0 +1,1 @@
+"""Chosen candidates, planned at the full rate and judged by MuJoCo."""

@@ -1,0 +1,1 @@
+"""Time-optimal timing of a joint path, on the host."""

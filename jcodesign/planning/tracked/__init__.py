@@ -1,0 +1,1 @@
+"""Moves along a reference: the coarse planner that screens, and the two-level MPC."""
