@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Float, Int, Real
 
 from jcodesign.drawing.camera import Camera, choose_camera
 from jcodesign.drawing.scenery import Scenery, build_scenery, triangles
@@ -48,7 +48,7 @@ class Animation:
     scenery: Scenery
     camera: Camera
 
-    def colour(self, link: Link, step: int) -> np.ndarray:
+    def colour(self, link: Link, step: int) -> Real[np.ndarray, " 3"]:
         """A link's colour at a step: by its load if it is a joint's, else by its kind."""
         if joints := tinting_joints(link):
             return palette.load_colour(self.loads[step, joints].max())

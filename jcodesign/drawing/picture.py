@@ -47,7 +47,7 @@ class Painter:
         self.scale = min(width / camera.half_width, height / camera.half_height) / 2  # pixels/m
         self._to_pixels = self.scale * camera.axes.T
 
-    def project(self, points: ArrayLike) -> np.ndarray:
+    def project(self, points: ArrayLike) -> Float[np.ndarray, "... 3"]:
         """To pixels: right, down, and toward the eye."""
         middle = (self.width / 2, self.height / 2, 0)
         return (np.asarray(points) - self.camera.centre) @ self._to_pixels + middle

@@ -1,9 +1,12 @@
 """Round numbers for an axis or a grid."""
 
 import numpy as np
+from jaxtyping import Float
 
 
-def round_ticks(low: float, high: float, most: int = 5, least_step: float = 0.0) -> np.ndarray:
+def round_ticks(
+    low: float, high: float, most: int = 5, least_step: float = 0.0
+) -> Float[np.ndarray, " ticks"]:
     """The multiples of 1, 2 or 5 times a power of ten that lie between two values."""
     rough = max((high - low) / most, least_step)
     steps = np.array([1, 2, 5, 10]) * 10 ** np.floor(np.log10(rough))

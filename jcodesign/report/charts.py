@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 import numpy as np
-from jaxtyping import Real
+from jaxtyping import Int, Real
 
 from jcodesign.drawing.ticks import round_ticks
 
@@ -47,7 +47,9 @@ class Chart:
     points: list[tuple[float, float]]  # of the "picks": per cent from the left and the top
 
 
-def keep_peaks(values: np.ndarray, buckets: int = BUCKETS) -> np.ndarray:
+def keep_peaks(
+    values: Real[np.ndarray, " points"], buckets: int = BUCKETS
+) -> Int[np.ndarray, " kept"]:
     """Ascending indices: both ends, and the least and the greatest value of each bucket."""
     size = -(-len(values) // buckets)
     rows = np.pad(values, (0, -len(values) % size), mode="edge").reshape(-1, size)

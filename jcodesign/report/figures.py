@@ -6,8 +6,8 @@ import numpy as np
 
 from jcodesign.report.charts import Chart, Series, chart
 from jcodesign.results import wording
+from jcodesign.results.load_curves import load_curves, peak
 from jcodesign.results.solution import Solution
-from jcodesign.results.wording import peak
 from jcodesign.task.task import AXES
 
 WIDE_TUBE = 10  # a tube that widens by more than this factor gets a logarithmic scale
@@ -39,7 +39,7 @@ def tracking_charts(result: Solution) -> list[Chart]:
 def load_charts(result: Solution) -> list[Chart]:
     """The tipping moment and each torque, against their limits."""
     time, charts = result.reference.time, []
-    *joints, mount = wording.load_curves(result)
+    *joints, mount = load_curves(result)
     for load in (mount, *joints):
         series, note = [Series(time, load.values)], f"peak {peak(load.values):.1f}"
         if load.without_assist is not None:

@@ -5,6 +5,7 @@ import io
 from typing import Any, NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
 from jcodesign.drawing.animation import Animation, tinting_joints
 from jcodesign.drawing.picture import AMBIENT, GHOST, LIGHT, ColouredCapsule, Painter, Polyline
@@ -80,7 +81,7 @@ def _labels(animation: Animation, painter: Painter) -> list[tuple[int, float, fl
     ]
 
 
-def playback_data(animation: Animation, time: np.ndarray) -> dict[str, Any]:
+def playback_data(animation: Animation, time: Float[np.ndarray, " steps"]) -> dict[str, Any]:
     """What page/playback.js reads. It holds numbers alone, and none of the user's text."""
     camera, scenery = animation.camera, animation.scenery
     return {

@@ -21,7 +21,7 @@ from jcodesign.task.schema import TaskFile, WaypointTable
 from jcodesign.task.task import Task
 from jcodesign.verification.conformance import RATE_ROUNDING
 from jcodesign.verification.margins import breach
-from jcodesign.verification.path_match import TimedPath, path_deviations
+from jcodesign.verification.path_match import TimedPath, path_discrepancies
 from jcodesign.verification.verdict import Margin
 
 ROUNDING = 1e-9  # below it, the stored path is the fresh one
@@ -157,5 +157,5 @@ def _agreement_measures(
     timed = b"time" in task.files.get("toolpath.csv", b"").partition(b"\n")[0]
     if duration or timed:
         yield _Measure("duration", path.time[-1:], path.time[-1:], "s", ROUNDING, duration or 0.0)
-    for deviation in path_deviations(task.tracking, path, fresh, timed):
-        yield _Measure(*deviation)
+    for discrepancy in path_discrepancies(task.tracking, path, fresh, timed):
+        yield _Measure(*discrepancy)

@@ -9,9 +9,10 @@ from pathlib import Path
 import numpy as np
 
 from jcodesign.results import wording
+from jcodesign.results.load_curves import LoadCurve, load_curves, peak
 from jcodesign.results.move_times import move_times
 from jcodesign.results.solution import Solution
-from jcodesign.results.wording import counted, peak, quantity, triple
+from jcodesign.results.wording import counted, quantity, triple
 
 WIDTH = 100
 MARGINS_SHOWN = 5
@@ -83,7 +84,7 @@ def _margins(result: Solution) -> Iterator[str]:
 
 
 def _loads(result: Solution) -> Iterator[str]:
-    def cell(load: wording.LoadCurve, values: np.ndarray | None) -> str:
+    def cell(load: LoadCurve, values: np.ndarray | None) -> str:
         if values is None:
             return "-"
         return f"{'OVER ' if load.overloads(values) else ''}{peak(values):.1f} {load.unit}"
@@ -98,7 +99,7 @@ def _loads(result: Solution) -> Iterator[str]:
             *[cell(load, load.without_assist)] * assisted,
             across,
         )
-        for load, across in zip(wording.load_curves(result), [*bending, ""], strict=True)
+        for load, across in zip(load_curves(result), [*bending, ""], strict=True)
     ]
     peaks = ("with assist", "without assist") if assisted else ("peak",)
     return _table(("Peak loads", "limit", *peaks, "bending"), rows)

@@ -17,7 +17,7 @@ from jcodesign.results.solution import Solution
 from jcodesign.verification.conformance import LONGEST_STEP
 from jcodesign.verification.margins import breach
 from jcodesign.verification.path_match import TimedPath
-from jcodesign.verification.replay import rates
+from jcodesign.verification.replay import JointRows, rates
 from jcodesign.verification.verdict import Margin
 from jcodesign.verification.verify import DIVERGED, until_diverged
 
@@ -71,8 +71,10 @@ def read_reference(path: Path) -> TimedPath:
     return TimedPath(time, position, quaternion)
 
 
-def read_trajectory(path: Path, time: np.ndarray, joints: int) -> dict[str, np.ndarray]:
-    """A block (steps, joints) for each of JOINT_COLUMNS."""
+def read_trajectory(
+    path: Path, time: Float[np.ndarray, " steps"], joints: int
+) -> dict[str, JointRows]:
+    """A block for each of JOINT_COLUMNS."""
     names = [f"{prefix}{joint + 1}" for prefix in JOINT_COLUMNS for joint in range(joints)]
     table = _read_columns(path, ["time", *names], surplus=f"q{joints + 1}")
     if len(table) != len(time):
@@ -99,7 +101,7 @@ def read_history(path: Path) -> tuple[Generation, ...]:
 
 
 def disagreements(
-    columns: dict[str, np.ndarray], time: np.ndarray, torque: np.ndarray
+    columns: dict[str, JointRows], time: Float[np.ndarray, " steps"], torque: JointRows
 ) -> Iterator[Margin]:
     """A broken margin for each kind of column that does not follow from the positions."""
     derived = *rates(time, until_diverged(columns["q"])), torque

@@ -1,15 +1,14 @@
-"""How the summary and the report put numbers, margins and loads into words."""
+"""How the summary and the report put numbers, margins and metrics into words."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
 
 from jcodesign.metrics import METRICS
 from jcodesign.results.solution import Solution
 from jcodesign.task.task import Task
-from jcodesign.verification.margins import LOAD_UNIT
-from jcodesign.verification.verdict import Loads, Margin
+from jcodesign.verification.verdict import Margin
 
 # For each kind of margin: what it is called, and what to try when it is broken.
 KINDS = {
@@ -50,25 +49,6 @@ class MarginText(NamedTuple):
     broken: bool
 
 
-class LoadCurve(NamedTuple):
-    """A joint's torque or the mount's tipping moment, at every step."""
-
-    name: str
-    unit: str
-    limit: float
-    values: Float[np.ndarray, " steps"]
-    without_assist: Float[np.ndarray, " steps"] | None
-
-    def overloads(self, values: np.ndarray) -> bool:
-        """Whether these values pass the limit."""
-        return bool(peak(values) > self.limit)
-
-
-def peak(values: np.ndarray) -> float:
-    """The greatest magnitude."""
-    return float(np.abs(values).max())
-
-
 def number(value: float, digits: int = 3) -> str:
     """Significant digits, with no exponent at everyday sizes."""
     return f"{value:.0f}" if 10 ** (digits - 1) <= abs(value) < 1e7 else f"{value + 0.0:.{digits}g}"
@@ -84,7 +64,7 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def triple(values: tuple[float, ...] | np.ndarray, decimals: int) -> str:
+def triple(values: Iterable[float], decimals: int) -> str:
     """Coordinates, with no negative zero."""
     return ", ".join(f"{value:z.{decimals}f}" for value in values)
 
@@ -143,25 +123,6 @@ def _amounts(margin: Margin) -> tuple[str, ...]:
 def faults(result: Solution) -> list[str]:
     """A sentence for each broken limit, the worst first."""
     return [fault(margin) for margin in result.verdict.margins if not margin.slack >= 0]
-
-
-def load_curves(result: Solution) -> list[LoadCurve]:
-    """Each joint, then the mount."""
-    assembly, limits = result.assembly, result.torque_limits
-    full: Loads = result.verdict.loads
-    bare: Loads | None = result.loads_without_assist
-    joints = [
-        LoadCurve(
-            label,
-            LOAD_UNIT[joint.type],
-            limits[i],
-            full.torque[:, i],
-            bare.torque[:, i] if bare and i < assembly.main_joints else None,
-        )
-        for i, (joint, label) in enumerate(zip(assembly.joints, assembly.joint_labels, strict=True))
-    ]
-    limit, tipping = result.task.limits.mount_moment, bare.mount_moment if bare else None
-    return [*joints, LoadCurve("mount (tipping)", "Nm", limit, full.mount_moment, tipping)]
 
 
 def advice(result: Solution) -> list[str]:

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+from jaxtyping import Float
 from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation, Slerp
 
@@ -18,7 +19,12 @@ from jcodesign.task.moves import Reference
 from jcodesign.task.task import Task
 from jcodesign.verification.margins import POSITION_UNIT, breach, peak_margin, pose_error
 from jcodesign.verification.move_spans import MoveSpan, moment, move_spans
-from jcodesign.verification.path_match import PATH_DISTANCE, Deviation, TimedPath, path_deviations
+from jcodesign.verification.path_match import (
+    PATH_DISTANCE,
+    Discrepancy,
+    TimedPath,
+    path_discrepancies,
+)
 from jcodesign.verification.replay import joint_values, rates
 from jcodesign.verification.verdict import Margin
 
@@ -37,22 +43,24 @@ def conformance_margins(task: Task, assembly: Assembly, trajectory: Trajectory) 
     for name, values, limit, unit in path_rates(task, trajectory.reference):
         for margin in peak_margin("path", name, time, values, RATE_ROUNDING * limit, unit, spans):
             yield replace(margin, limit=limit)
-    deviations = [*_clock(time), *_path_clearance(task, trajectory.reference, spans)]
+    discrepancies = [*_clock(time), *_path_clearance(task, trajectory.reference, spans)]
     if task.waypoints:
-        deviations += _schedule(task, trajectory, spans)
-        deviations += _waypoints(task, trajectory, spans)
-        deviations += _rests(task, assembly, trajectory, spans)
-        deviations += _tracked_moves(task, trajectory, spans)
+        discrepancies += _schedule(task, trajectory, spans)
+        discrepancies += _waypoints(task, trajectory, spans)
+        discrepancies += _rests(task, assembly, trajectory, spans)
+        discrepancies += _tracked_moves(task, trajectory, spans)
     else:
-        deviations += _strokes(task, trajectory.reference)
-    for what, times, values, unit, allowed in deviations:
+        discrepancies += _strokes(task, trajectory.reference)
+    for what, times, values, unit, allowed in discrepancies:
         worst = np.argmax(values)  # the first NaN, if there is one
         for margin in breach("task", what, times[worst], values[worst], allowed, unit):
             named = "waypoint" in what
             yield replace(margin, move="" if named else moment(spans, round(margin.time / time[1])))
 
 
-def path_rates(task: Task, reference: Reference) -> Iterator[tuple[str, np.ndarray, float, str]]:
+def path_rates(
+    task: Task, reference: Reference
+) -> Iterator[tuple[str, Float[np.ndarray, " steps"], float, str]]:
     """The tool's speed and acceleration: the name, the value at each step, the limit, the unit."""
     for name, order, limit, unit in (
         ("tool speed", 1, task.path.max_speed, "m/s"),
@@ -62,17 +70,19 @@ def path_rates(task: Task, reference: Reference) -> Iterator[tuple[str, np.ndarr
         yield name, np.pad(change / reference.time[1] ** order, (order - 1, 1)), limit, unit
 
 
-def _single(what: str, time: float, value: float, unit: str, allowed: float) -> Deviation:
-    return Deviation(what, np.array([time], float), np.array([value], float), unit, allowed)
+def _single(what: str, time: float, value: float, unit: str, allowed: float) -> Discrepancy:
+    return Discrepancy(what, np.array([time], float), np.array([value], float), unit, allowed)
 
 
-def _clock(time: np.ndarray) -> Iterator[Deviation]:
+def _clock(time: np.ndarray) -> Iterator[Discrepancy]:
     yield _single("time step", 0, time[1], "s", LONGEST_STEP + 1e-9)
     uneven = np.abs(time - np.linspace(0, time[-1], len(time)))
-    yield Deviation("unevenness of the time steps", time, uneven, "s", 10 * INSTANT)
+    yield Discrepancy("unevenness of the time steps", time, uneven, "s", 10 * INSTANT)
 
 
-def _path_clearance(task: Task, reference: Reference, spans: list[MoveSpan]) -> Iterator[Deviation]:
+def _path_clearance(
+    task: Task, reference: Reference, spans: list[MoveSpan]
+) -> Iterator[Discrepancy]:
     tracked = np.ones(len(reference.time), bool)
     for span in spans:
         tracked[span.first + 1 : span.last] = span.move != "joint"
@@ -81,10 +91,10 @@ def _path_clearance(task: Task, reference: Reference, spans: list[MoveSpan]) -> 
         if not obstacle.touchable:
             depth = task.path.clearance - point_distance(obstacle.shape, obstacle.pose, position)
             what = f"the path's depth into the clearance of {obstacle.name}"
-            yield Deviation(what, time, depth, "m", CLEARANCE_ROUNDING)
+            yield Discrepancy(what, time, depth, "m", CLEARANCE_ROUNDING)
 
 
-def _schedule(task: Task, trajectory: Trajectory, spans: list[MoveSpan]) -> Iterator[Deviation]:
+def _schedule(task: Task, trajectory: Trajectory, spans: list[MoveSpan]) -> Iterator[Discrepancy]:
     """The order of the visits, and the times and durations that the task gives, to one step."""
     times, end, dt = trajectory.waypoint_times, trajectory.time[-1], trajectory.time[1]
     before = {span.goal: span.origin for span in reversed(spans)}
@@ -116,7 +126,7 @@ def _schedule(task: Task, trajectory: Trajectory, spans: list[MoveSpan]) -> Iter
             yield _single(f"{span.name} must take a step or more", times[span.goal], 1, "", 0)
 
 
-def _waypoints(task: Task, trajectory: Trajectory, spans: list[MoveSpan]) -> Iterator[Deviation]:
+def _waypoints(task: Task, trajectory: Trajectory, spans: list[MoveSpan]) -> Iterator[Discrepancy]:
     """The reference is at each waypoint at its time, and straight on lines."""
     time, reference, closed = trajectory.time, trajectory.reference, task.cycle.closed
     poses = [waypoint.pose for waypoint in task.waypoints + task.waypoints[:closed]]
@@ -143,12 +153,12 @@ def _waypoints(task: Task, trajectory: Trajectory, spans: list[MoveSpan]) -> Ite
             points = reference.position[rows]
             off = segment_segment_distance(points, points, points[0], points[-1])
             what = f"distance from the line to waypoint {span.goal + 1}"
-            yield Deviation(what, time[rows], off, "m", ON_TARGET)
+            yield Discrepancy(what, time[rows], off, "m", ON_TARGET)
 
 
 def _rests(
     task: Task, assembly: Assembly, trajectory: Trajectory, spans: list[MoveSpan]
-) -> Iterator[Deviation]:
+) -> Iterator[Discrepancy]:
     """The joints rest at both ends of each joint move, and a closed cycle closes."""
     time, positions = trajectory.time, trajectory.positions
     ends = sorted(
@@ -160,7 +170,7 @@ def _rests(
         unit = POSITION_UNIT[joint.type]
         if ends:
             what = f"speed of {label} at an end of a joint move"
-            yield Deviation(what, time[ends], speed[:, i], f"{unit}/s", float(allowed[i]))
+            yield Discrepancy(what, time[ends], speed[:, i], f"{unit}/s", float(allowed[i]))
         if task.cycle.closed:
             what, gap = f"{label} from its start", abs(positions[-1, i] - positions[0, i])
             yield _single(
@@ -170,7 +180,7 @@ def _rests(
 
 def _tracked_moves(
     task: Task, trajectory: Trajectory, spans: list[MoveSpan]
-) -> Iterator[Deviation]:
+) -> Iterator[Discrepancy]:
     """Each follows the task's path from rest to rest, and a pause lasts."""
     reference, dt = trajectory.reference, trajectory.time[1]
     into = {span.goal: span for span in spans if span.goal}
@@ -182,23 +192,23 @@ def _tracked_moves(
             continue  # the schedule has said so
         rows, name = slice(first, last + 1), f"waypoint {max(move.arrivals) + 1}"
         path = TimedPath(reference.time[rows], reference.position[rows], reference.quaternion[rows])
-        yield from path_deviations(task.tracking, path, _path_of([move.reference]), False)
+        yield from path_discrepancies(task.tracking, path, _path_of([move.reference]), False)
         ends, still = [first, last], min(task.path.max_acceleration * dt, AT_REST)
-        yield Deviation("tool speed at a stop", reference.time[ends], speed[ends], "m/s", still)
+        yield Discrepancy("tool speed at a stop", reference.time[ends], speed[ends], "m/s", still)
         if move.duration is not None:
             error = abs((last - first) * dt - move.duration)
             yield _single(f"error in the time to {name}", last * dt, error, "s", dt + INSTANT)
 
 
-def _strokes(task: Task, reference: Reference) -> Iterator[Deviation]:
+def _strokes(task: Task, reference: Reference) -> Iterator[Discrepancy]:
     """A surface or a tool path is followed stroke by stroke, in no more than its `duration`."""
     moves, time = task.tracked, reference.time
     path = TimedPath(time, reference.position, reference.quaternion)
     asked = _path_of([move.reference for move in moves])
-    yield from path_deviations(task.tracking, path, asked, moves[0].duration is not None)
+    yield from path_discrepancies(task.tracking, path, asked, moves[0].duration is not None)
     corners = [move.reference.position[-1] for move in moves]
     gaps, steps = KDTree(reference.position, balanced_tree=False).query(corners)
-    yield Deviation("distance from a corner of the path", time[steps], gaps, "m", PATH_DISTANCE)
+    yield Discrepancy("distance from a corner of the path", time[steps], gaps, "m", PATH_DISTANCE)
     document = tomllib.loads(task.files["task.toml"].decode())
     table = document.get("surface") or document["toolpath"]
     if duration := table.get("duration", moves[0].duration):

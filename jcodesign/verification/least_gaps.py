@@ -8,6 +8,7 @@ might hold the least gap, and further while it might hold a gap that breaks the 
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
 from jcodesign.verification.pairs import Distances, ModulePairs, ObstaclePairs
 from jcodesign.verification.sweep import Indices, Instants
@@ -74,9 +75,9 @@ class _Least:
         return np.minimum(self.width, np.sort(self.width)[self.count - 1])[self.pairs.groups[rows]]
 
     def measure(
-        self, rows: Indices, starts: Instants, span: float, shares: np.ndarray
-    ) -> np.ndarray:
-        """The distances (rows, shares) at those shares of each stretch."""
+        self, rows: Indices, starts: Instants, span: float, shares: Float[np.ndarray, " shares"]
+    ) -> Float[np.ndarray, "rows shares"]:
+        """The distances at those shares of each stretch."""
         pairs = self.pairs
         enough = np.maximum(self.ceiling(rows) + pairs.radii[rows], 0)
         enough += pairs.travel(rows, starts, span) / max(len(shares) + 1, 2)
@@ -87,6 +88,7 @@ class _Least:
         return distances.reshape(-1, len(shares))
 
     def note(self, rows: Indices, instants: Instants, distances: Distances) -> None:
+        """Keep each group's least of these distances."""
         groups, widths = self.pairs.groups[rows], distances - self.pairs.radii[rows]
         better = np.flatnonzero(widths < self.ceiling(rows))
         better = better[np.argsort(widths[better], kind="stable")]
@@ -96,6 +98,7 @@ class _Least:
         self.pair[improved] = rows[best]
 
     def gaps(self) -> list[Gap]:
+        """The closest groups, the closest first."""
         return [
             Gap(self.pairs.names[self.pair[g]], float(self.width[g]), float(self.instant[g]))
             for g in np.argsort(self.width, kind="stable")[: self.count]

@@ -39,7 +39,7 @@ def peak_margin(
     where: str,
     time: Float[np.ndarray, " steps"],
     values: Float[np.ndarray, " steps"],
-    limit: np.ndarray | float,
+    limit: np.ndarray | float,  # one for all steps, or one for each
     unit: str,
     spans: list[MoveSpan],
 ) -> Iterator[Margin]:

@@ -12,6 +12,7 @@ from jcodesign.task.task import Obstacle
 from jcodesign.verification.sweep import Indices, Instants, Sweep
 
 Distances = Float[np.ndarray, " rows"]
+Corners = Float[np.ndarray, "stretches capsules 3"]
 UNIT_CORNERS = np.array(list(product((-0.5, 0.5), repeat=3)))
 
 
@@ -40,7 +41,7 @@ class ModulePairs:
         """The most by which each distance can change in `span` steps."""
         return self.sweep.relative_travel(self.first[pairs], self.second[pairs], starts, span)
 
-    def apart(self, low: np.ndarray, high: np.ndarray) -> Float[np.ndarray, "stretches pairs"]:
+    def apart(self, low: Corners, high: Corners) -> Float[np.ndarray, "stretches pairs"]:
         """Lower bounds of the distances, from a box around each capsule for each stretch."""
         a, b = self.first, self.second
         return between_bounds(low[:, a], high[:, a], low[:, b], high[:, b])
@@ -88,7 +89,7 @@ class ObstaclePairs:
         """The most by which each distance can change in `span` steps."""
         return self.sweep.travel(self.capsules[pairs], starts, span)
 
-    def apart(self, low: np.ndarray, high: np.ndarray) -> Float[np.ndarray, "stretches pairs"]:
+    def apart(self, low: Corners, high: Corners) -> Float[np.ndarray, "stretches pairs"]:
         """Lower bounds of the distances, from a box around each capsule for each stretch."""
         fixed = np.array([world_bounds(each) for each in self.obstacles])[self.groups]
         return between_bounds(
@@ -112,9 +113,12 @@ def world_bounds(obstacle: Obstacle) -> Float[np.ndarray, "2 3"]:
 
 
 def between_bounds(
-    low: np.ndarray, high: np.ndarray, other_low: np.ndarray, other_high: np.ndarray
+    low: Float[np.ndarray, "... 3"],
+    high: Float[np.ndarray, "... 3"],
+    other_low: Float[np.ndarray, "... 3"],
+    other_high: Float[np.ndarray, "... 3"],
 ) -> np.ndarray:
-    """The distance between boxes that are square to the world. Corners are on the last axis."""
+    """The distance between boxes that are square to the world."""
     apart = np.maximum(np.maximum(low - other_high, other_low - high), 0)
     return np.sqrt(np.einsum("...i,...i->...", apart, apart))
 

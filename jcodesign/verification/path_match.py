@@ -24,7 +24,7 @@ class TimedPath(NamedTuple):
     quaternion: Float[np.ndarray, "steps 4"]
 
 
-class Deviation(NamedTuple):
+class Discrepancy(NamedTuple):
     """One way in which a path can differ from what is asked, at each of some times."""
 
     what: str
@@ -34,9 +34,9 @@ class Deviation(NamedTuple):
     allowed: float
 
 
-def path_deviations(
+def path_discrepancies(
     tracking: Tracking, path: TimedPath, asked: TimedPath, same_times: bool
-) -> Iterator[Deviation]:
+) -> Iterator[Discrepancy]:
     """How far each strays from the other. With `same_times`, in time too, by at most a step."""
     distance = min(PATH_DISTANCE, tracking.tolerance[:3].min())
     angle = min(PATH_ANGLE, tracking.tolerance[3:].min())
@@ -56,9 +56,9 @@ def path_deviations(
         offsets, time = _offsets(one, other), np.interp(one[:, -1], found[:, -1], path.time)
         gap = distance * np.linalg.norm(offsets[:, :3], axis=-1)
         turn = angle * np.linalg.norm(offsets[:, 3:-1].reshape(len(gap), -1, 3), axis=-1).max(1)
-        yield Deviation(f"{what} the task's path", time, gap, "m", distance)
-        yield Deviation(f"{what} the task's orientation", time, turn, "rad", angle)
-        yield Deviation(f"{what} the task's order", time, np.abs(offsets[:, -1]), "", 1.0)
+        yield Discrepancy(f"{what} the task's path", time, gap, "m", distance)
+        yield Discrepancy(f"{what} the task's orientation", time, turn, "rad", angle)
+        yield Discrepancy(f"{what} the task's order", time, np.abs(offsets[:, -1]), "", 1.0)
 
 
 def _lengths(points: np.ndarray) -> np.ndarray:

@@ -67,8 +67,8 @@ def joint_values(assembly: Assembly, key: str) -> Float[np.ndarray, " joints"]:
     return np.array([getattr(joint, key) for joint in assembly.joints], float)
 
 
-def friction_torque(assembly: Assembly, velocity: np.ndarray) -> np.ndarray:
-    """What the drives spend on viscous and dry friction. Joints are on the last axis."""
+def friction_torque(assembly: Assembly, velocity: JointRows) -> JointRows:
+    """What the drives spend on viscous and dry friction."""
     dry = joint_values(assembly, "friction") * np.clip(velocity / CREEP_SPEED, -1, 1)
     return joint_values(assembly, "damping") * velocity + dry
 

@@ -157,7 +157,7 @@ def test_exactly_the_copies_with_a_heavier_payload_overload_a_full_motor(sound):
 
 def test_a_shifted_mount_fails_by_contact_and_not_by_its_offset(sound):
     """The probe ends 1 mm short of a ball that is all but a wall."""
-    wall = Obstacle("wall", Sphere(100), Pose.from_rpy((1.1 + 0.011 + 100, 0, 0.7)))
+    wall = Obstacle("wall", Sphere(100.0), Pose.from_rpy((1.1 + 0.011 + 100, 0, 0.7)))
     drawn = copies(replace(sound.task, obstacles=(wall,)), sound, mount_tilt=0, payload_spread=0)
     for copy in drawn:
         assert copy.tool_offset == pytest.approx(np.linalg.norm(copy.mount.position))

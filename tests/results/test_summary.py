@@ -113,7 +113,9 @@ def test_the_tightest_limits_leave_out_what_the_timing_fills(tmp_path):
     result = cycle_result(tmp_path, overrides={"path.max_speed": 0.71})
     assert result.verdict.margins[0].kind == "path"
     kinds = [margin.kind for margin in tightest(result, 3)]
-    assert len(set(kinds) - {"path", "velocity", "acceleration"}) == 3
+    assert len(kinds) == 3
+    assert not set(kinds) & {"path", "velocity", "acceleration"}
+    assert "self_clearance" in kinds
 
 
 def test_it_says_what_was_not_checked(searched):
