@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike
 from jcodesign.geometry.pose import Pose
 from jcodesign.geometry.shapes import Capsule, Mesh
 from jcodesign.kit.assembly import Assembly, Part
-from jcodesign.kit.catalogue import Body, Joint
+from jcodesign.kit.catalogue import Joint
+from jcodesign.kit.inertia import Inertial, combined
 from jcodesign.task.task import Task
 
 MOUNT, TCP = "mount", "tcp"  # the names of the first link and of the one that is the payload
@@ -56,26 +57,16 @@ def arm_links(task: Task, assembly: Assembly) -> list[Link]:
             capsules = tuple(capsule for body in bodies for capsule in body.capsules)
             meshes = tuple(mesh for body in bodies for mesh in body.meshes)
             placed = name, parent, part, part.kind, pose, joint, joint_name
-            links.append(Link(*placed, *_merged(bodies), capsules, meshes))
+            inertial = combined([Inertial(body.mass, body.com, body.inertia) for body in bodies])
+            links.append(Link(*placed, *inertial, capsules, meshes))
             parent, pose = name, Pose()
         flange[part.index] = parent
         if part.kind == "tool":
             centre = part.module.outputs[0].pose
-            inertial = task.heaviest_payload, np.zeros(3), np.zeros((3, 3))
+            inertial = Inertial(task.heaviest_payload, np.zeros(3), np.zeros((3, 3)))
             capsules = (task.payload_capsule,) if task.payload_capsule else ()
             links.append(Link(TCP, parent, part, "payload", centre, None, "", *inertial, capsules))
     return links
-
-
-def _merged(bodies: list[Body]) -> tuple[float, np.ndarray, np.ndarray]:
-    """The mass, centre of mass and inertia of bodies that are welded together."""
-    mass = sum(body.mass for body in bodies)
-    com = sum((body.mass * body.com for body in bodies), np.zeros(3)) / (mass or 1.0)
-    inertia = np.zeros((3, 3))
-    for body in bodies:
-        arm = body.com - com
-        inertia += body.inertia + body.mass * (arm @ arm * np.eye(3) - np.outer(arm, arm))
-    return mass, com, inertia
 
 
 def loadable_inertia(link: Link) -> tuple[Float[np.ndarray, " 3"], Float[np.ndarray, "3 3"]]:

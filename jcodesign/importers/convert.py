@@ -1,20 +1,25 @@
 """Recognise foreign files, convert them, and write the result."""
 
 import os
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from jcodesign.errors import InputError
+from jcodesign.errors import InputError, InputWarning
 from jcodesign.files.assets import built_ins, locate
 from jcodesign.files.documents import read_json
 from jcodesign.files.spelling import suggestion
+from jcodesign.files.text import read_text
 from jcodesign.files.writing import write_new
-from jcodesign.importers.cobra import Converted, convert_task
-from jcodesign.importers.foreign import Notes
-from jcodesign.importers.kit import convert_kit
-from jcodesign.importers.toml_text import header, printable
+from jcodesign.importers.arms.kit import ArmOptions, convert_arm
+from jcodesign.importers.cobra.task import convert_task
+from jcodesign.importers.modules.kit import convert_kit
+from jcodesign.importers.notes import Notes
+from jcodesign.importers.toml_text import Converted, header, printable
 from jcodesign.kit.catalogue_file import load_catalogue
+
+XML_SUFFIXES = (".urdf", ".xacro", ".xml", ".mjcf")
 
 
 def import_files(
@@ -23,29 +28,61 @@ def import_files(
     modules: str | None = None,
     tool: str | None = None,
     force: bool = False,
+    arm: ArmOptions | None = None,
 ) -> tuple[str, Notes]:
-    """Write a catalogue or a task to `out`. Returns which, and all that was assumed or lost."""
+    """Write `out`. Returns its kind ("arm", "catalogue" or "task"), and the notes on it."""
     out, notes = Path(out), Notes()
     if out.suffix.lower() != ".toml":
         raise InputError(f"--out: {out} must end in .toml")
-    documents = {path: read_json(path) for path in _expanded(files)}
+    paths, name = _expanded(files), printable(out.stem).strip()[:150] or "imported"
+    if models := [path for path in paths if _is_xml(path)]:
+        if len(paths) > 1:
+            raise InputError(f"{models[0]}: is an arm, and must be imported alone")
+        if modules or tool:
+            raise InputError("--modules and --tool apply to a task, and this file holds an arm")
+        kind, converted = "arm", convert_arm(paths[0], name, arm or ArmOptions(), notes)
+    else:
+        documents = {path: read_json(path) for path in paths}
+        if arm and arm != ArmOptions():
+            raise InputError(
+                f"{paths[0]}: is not an arm's URDF, xacro or MJCF, so --base, --tip, --package, "
+                "--arg and the --max flags do not apply"
+            )
+        kind, converted = _from_json(documents, out, name, modules, tool, notes)
+    title = f"Converted by `jcodesign import` from {', '.join(path.name for path in paths)}."
+    contents = {out.parent / file: content for file, content in converted.files.items()}
+    write_new(contents | {out: (header(title, notes) + "\n" + converted.text).encode()}, force)
+    if notes.narrowed:
+        message = f"{paths[0]}: some bounds are stricter than the source's: see `Narrowed` in {out}"
+        warnings.warn(message, InputWarning, stacklevel=2)
+    return kind, notes
+
+
+def _is_xml(path: Path) -> bool:
+    if path.suffix.lower() in (".json", *XML_SUFFIXES):
+        return path.suffix.lower() != ".json"
+    return read_text(path).lstrip().startswith("<")
+
+
+def _from_json(
+    documents: dict[Path, dict[str, Any]],
+    out: Path,
+    name: str,
+    modules: str | None,
+    tool: str | None,
+    notes: Notes,
+) -> tuple[str, Converted]:
     kinds = [_kind(*item) for item in documents.items()]
-    name = printable(out.stem).strip()[:150] or "imported"
     if "task" in kinds:
         if len(documents) > 1:
             raise InputError(
                 f"{list(documents)[kinds.index('task')]}: is a task, and must be imported alone. "
                 "Import its modules first, and name the result with --modules."
             )
-        text, extra = _task(*next(iter(documents.items())), out, name, modules, tool, notes)
-    elif modules or tool:
+        return "task", _task(*next(iter(documents.items())), out, name, modules, tool, notes)
+    if modules or tool:
         raise InputError("--modules and --tool apply to a task, and these files hold modules")
-    else:
-        text, extra = convert_kit(documents, name, notes), {}
-    title = f"Converted by `jcodesign import` from {', '.join(path.name for path in documents)}."
-    contents = {out.parent / name: content for name, content in extra.items()}
-    write_new(contents | {out: (header(title, notes) + "\n" + text).encode()}, force)
-    return kinds[0], notes
+    return "catalogue", Converted(convert_kit(documents, name, notes), {})
 
 
 def _expanded(files: Sequence[str | Path]) -> list[Path]:
@@ -81,7 +118,7 @@ def _task(
     if modules is None:
         modules = next(iter(built_ins("catalogue")))
         notes.assume(f"The kit is the built-in `{modules}`. Choose another with --modules.")
-    if modules.lower().endswith(".json"):
+    if modules.lower().endswith((".json", *XML_SUFFIXES)):
         raise InputError(f"--modules: import {modules} first, and name the TOML file that results")
     kit = locate("catalogue", modules)
     tools = load_catalogue(kit).tools

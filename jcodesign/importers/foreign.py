@@ -1,6 +1,5 @@
 """What Timor's, IIT's and CoBRA's JSON files share."""
 
-from dataclasses import dataclass, field
 from typing import Annotated, Any
 
 import numpy as np
@@ -21,36 +20,6 @@ class Foreign(Table):
     @classmethod
     def _known_keys_only(cls, data: Any) -> Any:
         return {k: v for k, v in data.items() if v is not None} if isinstance(data, dict) else data
-
-
-@dataclass
-class Notes:
-    """All that a conversion assumed or lost. Each sentence is kept once, with what it concerns."""
-
-    assumed: dict[str, list[str]] = field(default_factory=dict)
-    lost: dict[str, list[str]] = field(default_factory=dict)
-
-    def assume(self, sentence: str, *subjects: str) -> None:
-        self.assumed.setdefault(sentence, []).extend(subjects)
-
-    def lose(self, sentence: str, *subjects: str) -> None:
-        self.lost.setdefault(sentence, []).extend(subjects)
-
-    def unknown_keys(self, table: Foreign, subject: str, *harmless: str) -> None:
-        for key, value in (table.model_extra or {}).items():
-            if value and key not in harmless:
-                self.lose(f"The key `{key}`.", subject)
-
-    def sections(self) -> dict[str, list[str]]:
-        return {
-            title: [_with_subjects(*note) for note in notes.items()]
-            for title, notes in (("Assumed", self.assumed), ("Not carried over", self.lost))
-            if notes
-        }
-
-
-def _with_subjects(sentence: str, subjects: list[str]) -> str:
-    return f"{sentence} ({', '.join(dict.fromkeys(subjects))})" if subjects else sentence
 
 
 def pose_of(rows: list[list[float]]) -> Pose:

@@ -51,9 +51,9 @@ class Assembly:
     @property
     def joint_labels(self) -> tuple[str, ...]:
         return tuple(
-            f"joint {joint + 1} ({part.module.name})"
+            f"joint {index + 1} ({joint.name or part.module.name})"
             for part in self.parts
-            for joint in part.joints
+            for index, joint in zip(part.joints, part.module.joints, strict=True)
         )
 
     @property

@@ -29,6 +29,7 @@ class Joint:
     max_bending: float = math.inf  # Nm that the bearing takes across the axis
     stiffness: float = math.inf  # about the axis, or along a slide
     bending_stiffness: float = math.inf  # Nm/rad across the axis
+    name: str = ""  # in the model that it was imported from
 
 
 @dataclass(frozen=True, eq=False)

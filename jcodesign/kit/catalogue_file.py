@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -11,14 +12,20 @@ from jcodesign.errors import InputError, InputWarning
 from jcodesign.files.assets import locate
 from jcodesign.files.documents import read_toml
 from jcodesign.files.schema import parse
+from jcodesign.files.text import read_bytes, resolve
+from jcodesign.geometry.mesh_file import load_mesh
 from jcodesign.geometry.pose import Pose
 from jcodesign.geometry.shapes import Capsule
 from jcodesign.kit import inertia, schema
 from jcodesign.kit.catalogue import Body, Catalogue, Connector, Joint, Module, Output
+from jcodesign.kit.meshes import MeshFile, welded
 
 MAX_GYRATION = 10.0  # m; a larger radius of gyration means that the inertia is in other units
 DRIVE_KEYS = ("armature", "damping", "friction", "max_bending", "stiffness", "bending_stiffness")
 FAST_HINGE = 30.0  # rad/s; more is likely degrees a second
+HEAVY_ROTOR = 200.0  # kg m^2; more is likely kg cm^2
+LARGEST_WIND_UP = 0.5  # rad or m under the full torque; more means a stiffness in other units
+SOFT_BEARING = 100.0  # Nm/rad; less is likely per degree or per arcminute
 
 
 def load_catalogue(path_or_name: str | Path) -> Catalogue:
@@ -29,40 +36,91 @@ def load_catalogue(path_or_name: str | Path) -> Catalogue:
 def read_catalogue(path: Path) -> schema.CatalogueFile:
     """The file's tables, checked and repaired."""
     file = parse(schema.CatalogueFile, {"name": path.stem} | read_toml(path), str(path))
-    for key, parts in (("module", file.module), ("tool", file.tool)):
-        for part in parts:
-            where = f"{path}: {key} '{part.name}'"
-            for number, body in enumerate(part.body, 1):
-                _repair_inertia(body, f"{where}, body.{number}.inertia")
-            for joint in part.joint:
-                if joint.type == "hinge" and FAST_HINGE < joint.max_velocity < math.inf:
-                    message = f"max_velocity is in rad/s. Is {joint.max_velocity:g} in degrees?"
-                    warnings.warn(f"{where}: {message}", InputWarning, stacklevel=2)
+    for label, part in file.parts:
+        where = f"{path}: {label}"
+        for number, body in enumerate(part.body, 1):
+            _repair_inertia(body, f"{where}, body.{number}.inertia")
+            _read_meshes(body, path.parent, file.mesh_files, f"{where}, body.{number}.meshes")
+        for joint in part.joint:
+            for doubt in _doubts(joint):
+                warnings.warn(f"{where}: {doubt}", InputWarning, stacklevel=2)
     return file
 
 
 def build_catalogue(file: schema.CatalogueFile) -> Catalogue:
+    """The kit that the tables describe."""
     modules = {}
     for module in file.module:
         outputs = tuple(
             Output(Pose.from_rpy(output.position, output.rpy), _connector(output.connector))
             for output in module.outputs
         )
-        modules[module.name] = _module(module, outputs, module.count, module.base)
+        modules[module.name] = _module(module, file.mesh_files, outputs, module.count, module.base)
     tools = {
-        tool.name: _module(tool, (Output(Pose.from_rpy(tool.tcp.position, tool.tcp.rpy)),))
+        tool.name: _module(
+            tool, file.mesh_files, (Output(Pose.from_rpy(tool.tcp.position, tool.tcp.rpy)),)
+        )
         for tool in file.tool
     }
-    return Catalogue(file.name, modules, tools)
+    return Catalogue(file.name, modules, tools, tuple(file.assumptions or ()))
 
 
 def catalogue_files(file: schema.CatalogueFile) -> dict[str, bytes]:
     """The catalogue as clean files that stand alone in any folder, by relative name."""
-    return {"catalogue.toml": tomli_w.dumps(file.document()).encode()}
+    names = {
+        written: f"kit-mesh-{number}{mesh.suffix}"
+        for number, (written, mesh) in enumerate(file.mesh_files.items(), 1)
+    }
+    document = file.document()
+    for part in (*document["module"], *document["tool"]):
+        for body in part["body"]:
+            if "meshes" in body:
+                body["meshes"] = [names[written] for written in body["meshes"]]
+    meshes = {names[written]: mesh.content for written, mesh in file.mesh_files.items()}
+    return {"catalogue.toml": tomli_w.dumps(document).encode()} | meshes
 
 
 def build_capsule(table: schema.CapsuleTable) -> Capsule:
+    """The capsule that a table describes."""
     return Capsule(np.array(table.start), np.array(table.end), table.radius)
+
+
+def _read_meshes(
+    body: schema.BodyTable, folder: Path, found: dict[str, MeshFile], where: str
+) -> None:
+    """Add the body's meshes to `found`. They are only drawn, so a missing one stops nothing."""
+    for written in [name for name in body.meshes or [] if name not in found]:
+        path = resolve(folder, written)
+        try:
+            mesh = load_mesh(path)
+        except InputError as error:
+            message = f"{where}: {error}. The mesh is not drawn."
+            warnings.warn(message, InputWarning, stacklevel=2)
+            continue
+        if (furthest := np.abs(mesh.vertices).max()) > schema.MAX_LENGTH:
+            raise InputError(f"{where}: {path} reaches {furthest:.4g} m. It must be in metres.")
+        found[written] = MeshFile(welded(mesh), read_bytes(path), path.suffix.lower())
+    body.meshes = [name for name in body.meshes or [] if name in found] or None
+
+
+def _doubts(joint: schema.JointTable) -> Iterator[str]:
+    """Figures that a real drive could hardly have, and the likely slip."""
+    hinge = joint.type == "hinge"
+    if hinge and FAST_HINGE < joint.max_velocity < math.inf:
+        yield f"max_velocity is in rad/s. Is {joint.max_velocity:g} in degrees?"
+    if hinge and (joint.armature or 0) > HEAVY_ROTOR:
+        yield f"armature is in kg m^2. Is {joint.armature:g} in kg cm^2?"
+    if (joint.friction or 0) >= joint.max_torque:
+        yield f"friction = {joint.friction:g} takes all of max_torque, so the joint cannot move."
+    torque = joint.max_torque if math.isfinite(joint.max_torque) else 1.0
+    if joint.stiffness and torque / joint.stiffness > LARGEST_WIND_UP:
+        unit, slip = ("Nm/rad", "degree or arcminute") if hinge else ("N/m", "millimetre")
+        yield f"stiffness is in {unit}. Is {joint.stiffness:g} for each {slip}?"
+    if (joint.bending_stiffness or math.inf) < SOFT_BEARING:
+        yield (
+            f"bending_stiffness is in Nm/rad. Is {joint.bending_stiffness:g} for each degree or "
+            "arcminute?"
+        )
 
 
 def _repair_inertia(body: schema.BodyTable, where: str) -> None:
@@ -89,7 +147,11 @@ def _connector(table: schema.ConnectorTable | None) -> Connector:
 
 
 def _module(
-    part: schema.PartTable, outputs: tuple[Output, ...], count: int = 1, base: bool = False
+    part: schema.PartTable,
+    mesh_files: dict[str, MeshFile],
+    outputs: tuple[Output, ...],
+    count: int = 1,
+    base: bool = False,
 ) -> Module:
     joints = tuple(
         Joint(
@@ -101,6 +163,7 @@ def _module(
             joint.max_acceleration,
             joint.max_torque,
             **joint.model_dump(include=set(DRIVE_KEYS), exclude_none=True),
+            name=joint.name or "",
         )
         for joint in part.joint
     )
@@ -111,6 +174,7 @@ def _module(
             inertia.tensor(body.inertia),
             body.moving,
             tuple(map(build_capsule, body.capsules)),
+            tuple(mesh_files[name].mesh for name in body.meshes or [] if name in mesh_files),
         )
         for body in part.body
     )

@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from collections.abc import Iterator
 from itertools import pairwise
 
 import numpy as np
@@ -10,6 +11,8 @@ from jcodesign.errors import InputError, located
 from jcodesign.files.spelling import suggestion
 from jcodesign.kit.catalogue import Catalogue, Connector, Module
 from jcodesign.kit.design import Design
+
+MOST_CHAINS = 10_000  # that `only_design` tries: a kit with more has a choice to make
 
 
 def check_design(catalogue: Catalogue, tool: Module, design: Design, source: str) -> None:
@@ -48,6 +51,43 @@ def check_kit(catalogue: Catalogue, tool: Module, source: str) -> None:
             f"{source}: no chain of the modules in stock in '{catalogue.name}' has a joint and "
             f"ends in an output that fits '{tool.name}', whose input is {_describe(tool.input)}"
         )
+
+
+def only_design(catalogue: Catalogue, tool: Module) -> Design | None:
+    """The one arm that the kit's stock and connectors allow, or None if they allow more or none.
+
+    An imported arm is such a kit. The design has the default mount and no start.
+    """
+    stock = [module for module in catalogue.modules.values() if module.count]
+    has_bases = any(module.base for module in catalogue.modules.values())
+    useful: list[Module] = []  # those from which some chain leads to the tool
+    while more := [
+        module
+        for module in stock
+        if module not in useful
+        and any(o.connector.mates(m.input) for o in module.outputs for m in (tool, *useful))
+    ]:
+        useful += more
+    if any(module.splits for module in useful):
+        return None
+
+    def chains(chain: tuple[Module, ...]) -> Iterator[tuple[Module, ...]]:
+        for module in useful:
+            fits = module.base == has_bases
+            if chain:
+                fits = not module.base and chain[-1].outputs[0].connector.mates(module.input)
+            if fits and chain.count(module) < module.count:
+                yield (*chain, module)
+                yield from chains((*chain, module))
+
+    arms = []
+    for tried, chain in enumerate(chains(())):
+        moves = any(module.joints for module in (*chain, tool))
+        if moves and chain[-1].outputs[0].connector.mates(tool.input):
+            arms.append(chain)
+        if len(arms) > 1 or tried > MOST_CHAINS:
+            return None
+    return Design(main=tuple(module.name for module in arms[0])) if arms else None
 
 
 def reach(catalogue: Catalogue, tool: Module) -> float:

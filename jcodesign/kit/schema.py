@@ -5,7 +5,7 @@
 import math
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, PrivateAttr, model_validator
 
 from jcodesign.files.schema import (
     ZERO,
@@ -24,16 +24,19 @@ from jcodesign.files.schema import (
     items,
     ordered,
 )
+from jcodesign.files.spelling import suggestion
+from jcodesign.kit.meshes import MeshFile
 
 MAX_STOCK = 64  # modules, over all counts
 MAX_KINDS = 256  # of modules, in stock or not, and of tools
 MAX_MODULE_JOINTS = 8
 MAX_PARTS = 64  # bodies of a module, and capsules of a body
 MAX_LENGTH = 10.0  # m; more is surely millimetres
+MAX_TRAVEL = 50.0  # m either way, of a slide
 MAX_RADIUS = 2.0  # m
 MAX_HINGE_RANGE = 6 * math.pi + 0.02  # rad either way; more is surely degrees
 
-
+OneOrManyWords = BeforeValidator(lambda value: [value] if isinstance(value, str) else value)
 Offset = Annotated[list[Annotated[Number, at_most(MAX_LENGTH, "m")]], items(3)]
 
 
@@ -58,6 +61,7 @@ class OutputTable(FrameTable):
 
 
 class JointTable(Table):
+    name: Name | None = None
     type: Annotated[Literal["hinge", "slide"], AnyCase] = "hinge"
     position: Offset = ZERO
     axis: Direction
@@ -79,7 +83,7 @@ class JointTable(Table):
             raise ValueError(f"range {self.range} leaves the joint no room to move")
         furthest = max((abs(end) for end in self.range if math.isfinite(end)), default=0)
         slides = self.type == "slide"
-        if furthest > (5 * MAX_LENGTH if slides else MAX_HINGE_RANGE):
+        if furthest > (MAX_TRAVEL if slides else MAX_HINGE_RANGE):
             units = "metres, not millimetres" if slides else "radians, not degrees"
             raise ValueError(f"range {self.range} must be in {units}. Omit it for no limit.")
         return self
@@ -93,13 +97,14 @@ class BodyTable(Table):
     com: Offset = ZERO
     inertia: Annotated[list[Number], items(6)] = [0.0] * 6
     capsules: Annotated[list[CapsuleTable], Field(max_length=MAX_PARTS), OneOrMany] = []
+    meshes: Annotated[list[str], Field(max_length=MAX_PARTS), OneOrManyWords] | None = None
 
 
 class PartTable(Table):
     name: Name
     input: ConnectorTable | None = None
     price: NotNegative | None = None
-    may_touch: list[Name] | None = None
+    may_touch: Annotated[list[Name], OneOrManyWords] | None = None
     joint: Annotated[list[JointTable], Field(max_length=MAX_MODULE_JOINTS), OneOrMany] = []
     body: Annotated[list[BodyTable], Field(max_length=MAX_PARTS), OneOrMany] = []
 
@@ -127,8 +132,37 @@ class ToolTable(PartTable):
 class CatalogueFile(Table):
     format: Format = 1
     name: Name
+    assumptions: Annotated[list[str], OneOrManyWords] | None = None
     module: Annotated[list[ModuleTable], Field(min_length=1, max_length=MAX_KINDS), OneOrMany]
     tool: Annotated[list[ToolTable], Field(min_length=1, max_length=MAX_KINDS), OneOrMany]
+
+    # What `read_catalogue` found under each name in the bodies' `meshes`.
+    _mesh_files: dict[str, MeshFile] = PrivateAttr(default_factory=dict)
+
+    @property
+    def mesh_files(self) -> dict[str, MeshFile]:
+        return self._mesh_files
+
+    @property
+    def parts(self) -> list[tuple[str, PartTable]]:
+        """Modules, then tools, each after the words that name it in a message."""
+        return [
+            (f"{key} '{part.name}'", part)
+            for key, parts in (("module", self.module), ("tool", self.tool))
+            for part in parts
+        ]
+
+    @model_validator(mode="after")
+    def _may_touch_names_parts(self) -> Self:
+        names = [part.name for _, part in self.parts]
+        for where, part in self.parts:
+            for name in part.may_touch or []:
+                if name not in names:
+                    raise ValueError(
+                        f"{where}, may_touch: no module or tool is named '{name}'. "
+                        + suggestion(name, names)
+                    )
+        return self
 
     @model_validator(mode="after")
     def _sound_stock(self) -> Self:

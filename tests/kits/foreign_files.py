@@ -2,12 +2,12 @@
 
 import json
 import math
-from argparse import Namespace
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
 from jcodesign.cli import import_
+from jcodesign.cli.parser import build_parser
 
 WRONG = [
     None,
@@ -35,15 +35,16 @@ def matrix(position=(0, 0, 0), rpy=(0, 0, 0)):
     return pose.tolist()
 
 
-def run_import(folder, *sources, out="kit.toml", modules=None, tool=None, force=False):
+def run_import(folder, *sources, out="kit.toml", force=False, **flags):
     """Each source is a path, or a document to be saved as Windows would."""
     files = []
     for number, source in enumerate(sources):
         files.append(folder / f"{number}.json" if isinstance(source, dict) else source)
         if isinstance(source, dict):
             files[-1].write_text(json.dumps(source), "utf-16")
-    arguments = Namespace(files=files, out=folder / out, modules=modules, tool=tool, force=force)
-    assert import_.run(arguments) == 0
+    words = ["import", *files, "--out", folder / out, *["--force"] * force]
+    words += [f"--{flag.replace('_', '-')}={value}" for flag, value in flags.items()]
+    assert import_.run(build_parser().parse_args(list(map(str, words)))) == 0
     return folder / out
 
 

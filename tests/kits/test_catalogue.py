@@ -8,11 +8,13 @@ import pytest
 import tomli_w
 
 from jcodesign.errors import InputError, InputWarning
+from jcodesign.geometry.pose import Pose
 from jcodesign.kit import inertia
+from jcodesign.kit.assembly import assemble
 from jcodesign.kit.catalogue_file import load_catalogue
 from jcodesign.kit.design import Design, Mount
 from jcodesign.kit.design_file import design_from_json, design_to_json
-from jcodesign.kit.rules import check_design, check_kit, reach
+from jcodesign.kit.rules import check_design, check_kit, only_design, reach
 from jcodesign.task.overrides import apply_overrides
 
 PLUG, SOCKET = {"type": "a", "gender": "Male"}, {"type": "a", "gender": "female"}
@@ -79,6 +81,8 @@ def test_general_modules(tmp_path):
         ("module.1.outputs.1.position", [0, 0, 245], "245 mm is 0.245"),
         ("module.1.outputs", [{}, {}, {}], "has 3 items, and the limit is 2"),
         ("module.1.count", 61, "65 modules in all"),
+        ("module.1.may_touch", ["wirst"], "'foot', may_touch.*mean 'wrist'"),
+        ("module.2.joint.1.damping", -1, "damping"),
         ("module.1.name", "wrist", "two modules are named"),
     ],
 )
@@ -158,3 +162,49 @@ def test_design_json():
     ]:
         with pytest.raises(InputError, match=message):
             design_from_json(document | change, "arm.json")
+
+
+@pytest.mark.parametrize(
+    ("key", "value", "message"),
+    [
+        ("armature", 3000, r"kg cm\^2"),
+        ("friction", 50, "takes all of max_torque"),
+        ("stiffness", 12, "for each degree"),
+        ("bending_stiffness", 40, "for each degree"),
+    ],
+)
+def test_a_drive_in_other_units_gets_a_warning(tmp_path, key, value, message):
+    with pytest.warns(InputWarning, match=f"'wrist'.*{message}"):
+        kit(tmp_path, {f"module.2.joint.1.{key}": value, "module.2.joint.1.max_torque": 50})
+
+
+def test_a_missing_mesh_is_only_not_drawn(tmp_path):
+    with pytest.warns(InputWarning, match=r"gone\.stl.*not drawn"):
+        catalogue = kit(tmp_path, {"module.2.body.1.meshes": ["gone.stl"]})
+    assert catalogue.modules["wrist"].bodies[0].meshes == ()
+
+
+def test_only_a_kit_with_no_choice_has_one_design(tmp_path):
+    def only(changes):
+        catalogue = kit(tmp_path, changes)
+        return only_design(catalogue, catalogue.tools["pen"])
+
+    one_way = {"module.2.count": 1, "module.3.count": 0}
+    assert only(one_way) == Design(main=("foot", "wrist"))
+    for change in ({"module.2.count": 2}, {"module.3.count": 1}, {"module.5.count": 1}):
+        assert only(one_way | change) is None
+    assert only(one_way | {"module.2.count": 0}) is None
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_hebi_kit_makes_the_maker_s_six_joint_arm():
+    catalogue = load_catalogue("hebi")
+    names = "T8-9+heavy-right T8-16+tube-325 T8-9+tube-325-to-T5 T5-1+light-right T5-1+light-right"
+    design, tool = Design(main=(*names.split(), "T5-1")), catalogue.tools["flange"]
+    check_design(catalogue, tool, design, "A-2580-06")
+    assembly, pose = assemble(catalogue, tool, design), Pose()
+    for part in assembly.parts:
+        pose = pose @ part.pose
+    assert pose.position == pytest.approx([0.65, -0.0345, -0.0145], abs=1e-6)  # from its xacro
+    assert assembly.mass == pytest.approx(4.294)
+    assert only_design(catalogue, tool) is None

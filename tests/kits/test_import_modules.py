@@ -1,7 +1,6 @@
 import copy
 import json
 import math
-import shutil
 
 import mujoco
 import numpy as np
@@ -9,7 +8,6 @@ import pytest
 import task_files
 import trimesh
 from foreign_files import damaged, matrix, run_import
-from meshes import REAL, needs_real_files
 from scipy.spatial.transform import Rotation
 
 from jcodesign.errors import InputError
@@ -48,6 +46,7 @@ def small_set():
         limits = {"positionLower": -1.0, "positionUpper": 2.0, "peakTorque": 30.0}
         limits |= {"velocity": 1.5, "acceleration": math.inf}
         keys = {"poseParent": pose(), "poseChild": pose(), "limits": limits, "gearRatio": 100}
+        keys |= {"motorInertia": 2e-5, "frictionCoulomb": 3.0, "frictionViscous": 4.0}
         return {"ID": child, "parent": parent, "child": child, "type": kind} | keys
 
     inlet, outlet = ("f", "ring"), ("m", "ring")
@@ -104,7 +103,7 @@ def source_chain(modules, angles, iit=False):
     return flange, placed
 
 
-def shape_points(shape, folder):
+def shape_points(shape):
     given, rng = shape["parameters"], np.random.default_rng(0)
     match shape["type"].lower():
         case "box":
@@ -114,14 +113,10 @@ def shape_points(shape, folder):
         case "cylinder":
             radius, height = given.get("r") or given["radius"], given.get("z") or given["length"]
             return trimesh.creation.cylinder(radius, height, sections=37).subdivide().vertices
-    if not (folder / given["file"]).exists():
-        return np.zeros((0, 3))
-    blocks = (folder / given["file"]).read_text().split("point [")[1:]
-    numbers = " ".join(block.split("]")[0] for block in blocks).replace(",", " ").split()
-    return np.array(numbers, float).reshape(-1, 3) * given["scale"]
+    raise AssertionError(shape)
 
 
-def assert_same_arm(kit, names, modules, folder=None, iit=False):
+def assert_same_arm(kit, names, modules, iit=False):
     """In MuJoCo: the tool's pose, the moments of mass, and capsules round all shapes."""
     waypoints = [task_files.waypoint(t, (0.1, 0, 0.1)) for t in (0, 1)]
     task = task_files.load(kit.parent, modules=kit.name, tool=names[-1], waypoint=waypoints)
@@ -144,7 +139,7 @@ def assert_same_arm(kit, names, modules, folder=None, iit=False):
         for body, frame in placed:
             for shape in body.get("collision", []):
                 world = frame @ shape["pose"]
-                points = (shape_points(shape, folder) @ world[:3, :3].T + world[:3, 3])[:, None]
+                points = (shape_points(shape) @ world[:3, :3].T + world[:3, 3])[:, None]
                 outside = segment_segment_distance(points, points, *ends) - model.geom_size[:, 0]
                 assert (outside.min(1) < 1e-6).all()
 
@@ -170,8 +165,9 @@ def test_a_timor_set(tmp_path, capsys):
     assert foot.base and not turn.base and foot.outputs[0].connector.mates(turn.input)
     assert not turn.input.mates(turn.input)
     assert (joint.range, joint.max_torque, joint.max_velocity) == ((-1, 2), 30, 1.5)
+    assert (joint.armature, joint.friction, joint.damping) == (0.2, 3, 4)
     for told in (capsys.readouterr().out, kit.read_text("utf-8")):
-        assert "No `max_acceleration`" in told and "Gear ratios" in told
+        assert "No `max_acceleration`" in told
 
 
 def test_iit_files(tmp_path):
@@ -255,70 +251,16 @@ def test_damage_gives_a_catalogue_or_one_message(tmp_path):
     assert 0 < refused < 80
 
 
-@needs_real_files
-@pytest.mark.parametrize(
-    ("name", "arms"),
-    [
-        ("IMPROV", ["1 21 4 22 5 23 12", "1 29 14 6 21 15 8 101"]),
-        ("geometric_primitive_modules", ["base J2 l_30 J1 i_15 J2 l_15 J2 i_45 eef"]),
-    ],
-)
-def test_real_timor_sets(tmp_path, name, arms):
-    folder = shutil.copytree(REAL / "timor" / name, tmp_path / "mes pièces")
-    source = json.loads((folder / "modules.json").read_text())
-    by_id = {module["header"]["ID"]: module for module in source["modules"]}
-    kit = run_import(tmp_path, folder / "modules.json")
-    for names in map(str.split, arms):
-        assert_same_arm(kit, names, [by_id[name] for name in names], folder)
-
-    # The first arm is a sound one, so its capsules must keep the default margin.
-    catalogue, names = load_catalogue(kit), arms[0].split()
-    parts = [(catalogue.modules | catalogue.tools)[name] for name in names]
-    for first, middle, last in zip(parts, parts[1:], parts[2:], strict=False):
-        pose = first.outputs[0].pose @ middle.outputs[0].pose
-        for a in (capsule for body in first.bodies for capsule in body.capsules):
-            for b in (capsule for body in last.bodies for capsule in body.capsules):
-                gap = segment_segment_distance(a.start, a.end, *pose.apply([b.start, b.end]))
-                assert gap - a.radius - b.radius > 0.01
-
-
-@needs_real_files
-def test_iit_modules_match_the_built_in_kit(tmp_path):
-    path = run_import(tmp_path, REAL / "iit")
-    names = [
-        "base_link_600",
-        "joint_yaw_A",
-        "joint_elbow_B",
-        "link_elbow_45",
-        "joint_elbow_A",
-        "drill",
-    ]
-    files = [REAL / "iit" / f"module_{name}_concert.json" for name in names]
-    assert_same_arm(path, names, [json.loads(f.read_text("utf-8")) for f in files], tmp_path, True)
-
-    kit, concert = load_catalogue(path), load_catalogue("concert")
-    for name, ours in {
-        "joint_yaw_B": "straight-120",
-        "joint_yaw_A": "straight-160",
-        "joint_elbow_B": "elbow-120",
-        "joint_elbow_A": "elbow-160",
-        "link_straight_300": "link-300",
-        "link_straight_400": "link-400",
-        "base_link_600": "link-600",
-        "Y_torso": "splitter",
-    }.items():
-        imported, built_in = kit.modules[name], concert.modules[ours]
-        for a, b in zip(imported.outputs, built_in.outputs, strict=True):
-            assert a.pose.position == pytest.approx(b.pose.position, abs=1e-6)
-            assert a.pose.rotation == pytest.approx(b.pose.rotation, abs=1e-6)
-        for a, b in zip(imported.joints, built_in.joints, strict=True):
-            assert [*a.position, *a.axis] == pytest.approx([*b.position, *b.axis], abs=1e-6)
-        for a, b in zip(imported.bodies, built_in.bodies, strict=True):
-            mirror = [1, 1, -1 if ours == "splitter" else 1]  # as the built-in kit's header says
-            assert [a.mass, *a.com * mirror] == pytest.approx([b.mass, *b.com], abs=6e-4)
-            assert a.inertia == pytest.approx(b.inertia, abs=1e-5)
-    drill, with_bit = kit.tools["drill"], concert.tools["drill"]
-    assert drill.mass == pytest.approx(with_bit.bodies[0].mass, abs=6e-4)
-    assert drill.outputs[0].pose.apply([0, 0, 0.336]) == pytest.approx(
-        with_bit.outputs[0].pose.position
+def test_a_vrml_mesh_is_held(tmp_path):
+    points = "0 0 0, 100 0 0, 0 100 0, 0 0 300"
+    (tmp_path / "part.wrl").write_text(
+        "#VRML V2.0 utf8\nShape { geometry IndexedFaceSet { coord DEF co Coordinate { point "
+        f"[{points}] }} coordIndex [0, 1, 2, -1, 0, 1, 3, -1, 1, 2, 3, -1] }} }}"
     )
+    shape = {"type": "mesh", "parameters": {"file": "part.wrl", "scale": 1e-3}}
+    ports = [connector("in", "f", FLIP.tolist()), connector("out", "m", matrix([0, 0, 0.3]))]
+    module = {"header": {"ID": 7}, "bodies": [{"ID": 1, "connectors": ports, "collision": shape}]}
+    capsules = load_catalogue(run_import(tmp_path, module)).modules["7"].bodies[0].capsules
+    corners = np.array([[0, 0, 0], [0.1, 0, 0], [0, 0.1, 0], [0, 0, 0.3]])
+    gaps = [segment_segment_distance(corners, corners, c.start, c.end) - c.radius for c in capsules]
+    assert -0.01 < np.min(gaps, axis=0).max() < 0

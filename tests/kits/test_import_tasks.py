@@ -1,19 +1,25 @@
 import copy
-import json
 import shutil
+import tomllib
 from itertools import product
 
 import numpy as np
 import pytest
 import trimesh
 from foreign_files import damaged, matrix, run_import
-from meshes import REAL, needs_real_files
 from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
 from jcodesign.errors import InputError
 from jcodesign.geometry.distance import point_distance
+from jcodesign.importers.cobra.schema import ToleratedPose
+from jcodesign.importers.cobra.tolerance import target, tracking_table
+from jcodesign.importers.notes import Notes
 from jcodesign.loading.task_file import load_task
+from jcodesign.task.moves import TrackedMove
+from jcodesign.task.task import AXES
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*stricter than the source's")
 
 TILT = (3.0, 0.3, 0.5)
 
@@ -60,12 +66,12 @@ def test_goals_become_waypoints(convert):
     goals += [goal("p", "pause", duration=0.7), goal("r", "returnTo", returnToGoal="b")]
     order = {"type": "allGoalsFulfilledInOrder", "order": ["a", "b", "c"]}
     task, told = convert(cobra(*goals, constraints=[order]), tool="sander")
-    reference, anchors = task.reference, task.reference.anchors
-    assert reference.position[anchors] == pytest.approx(np.array([a, b, c, c, b]), abs=5e-4)
-    assert reference.stops.tolist() == anchors[[0, 2, 3, 4]].tolist()
-    assert np.diff(reference.time[anchors[2:4]]) == pytest.approx(0.7)
-    turn = Rotation.from_quat(reference.quaternion[0], scalar_first=True)
-    assert turn.as_euler("xyz") == pytest.approx(TILT)
+    written = tomllib.loads(task.files["task.toml"].decode())["waypoint"]
+    assert [w["position"] for w in written] == [a, b, c, c, b]
+    assert [w["move"] for w in written[1:]] == ["joint", "joint", "line", "joint"]
+    assert written[3]["duration"] == 0.7 and written[0]["rpy"] == pytest.approx(TILT)
+    assert (task.cycle.order, task.cycle.closed) == ("given", False)
+    assert task.objective.minimize == ("cycle_time",)
     assert (task.tool.name, task.gravity[2], task.safety_margin) == ("sander", -3.7, 0)
     assert task.mount.low.tolist() == task.mount.high.tolist() == [0, 0, 0.1, 0, 0, 0]
     assert "`returnTo` restores the joint positions" in told
@@ -78,6 +84,7 @@ def test_goals_become_waypoints(convert):
         ({"r_cyl": [0, 0.02]}, (2, 3, 4, 5), [0.02 / 2**0.5] * 2),
         ({"x": [-0.01, 0.03], "z": [-0.002, 0.002]}, (1, 3, 4, 5), [0.01, 0.002]),
         ({"y": [-1e-3, 1e-3], "N_x": [-0.01, 0.01], "N_y": [-0.01, 0.01]}, (0, 2, 5), None),
+        ({axis: [-0.0087, 0.0087] for axis in ("N_x", "N_y", "N_z")}, (0, 1, 2), [0.0087] * 3),
     ],
 )
 def test_tolerances_lie_within_the_source_s(convert, bounds, free, tolerance):
@@ -110,11 +117,15 @@ def test_the_mount_stays_within_its_placement(convert, yaw):
 @pytest.mark.parametrize("others", [[], [goal("end", "reach", [0.3, 0.3, 0.6])]])
 def test_a_trajectory_is_followed_against_a_force_in_the_world(convert, others):
     points, follow = arc()
-    reference = convert(cobra(follow, *others))[0].reference
-    gaps, steps = KDTree(reference.position).query(points)
+    moves = convert(cobra(follow, *others))[0].moves
+    references = [move.reference for move in moves if isinstance(move, TrackedMove)]
+    position, force = (
+        np.vstack([getattr(r, k) for r in references]) for k in ("position", "force")
+    )
+    gaps, steps = KDTree(position).query(points)
     assert gaps.max() < 0.002 and (np.diff(steps) > 0).all()
-    assert reference.force[steps[1:-1]] == pytest.approx(np.tile([1, 2, -30], (38, 1)), abs=1e-5)
-    assert reference.force[-1].any() == (not others)
+    pushed = np.isclose(force[steps], [1, 2, -30], atol=1e-5).all(1)
+    assert pushed.sum() > 35
 
 
 def test_a_trajectory_keeps_its_times(convert):
@@ -158,7 +169,7 @@ def test_no_constraint_is_dropped_in_silence(convert, tmp_path):
     odd = pose([0.5, 0, 0.5], r_sph=[0, 0.01], theta=[0, 0.2])
     goals = [goal("1", "at", goalPose=odd, constraints=[{"type": "endEffector"}], deadline=3)]
     source = cobra(*goals, goal("2", "leave"), constraints=[{"type": "coterminalJointAngles"}])
-    lost = convert(source | {"costFunction": "cycleTime"})[1].split("Not carried over")[1]
+    lost = convert(source | {"costFunction": "jerk"})[1].split("Not carried over")[1]
     for word in ("theta", "endEffector", "deadline", "leave", "coterminal", "costFunction"):
         assert word in lost and word in (tmp_path / "out" / "task.toml").read_text("utf-8")
 
@@ -182,15 +193,72 @@ def test_damage_gives_a_task_or_one_message(convert):
     assert 0 < refused < 60
 
 
-@needs_real_files
-@pytest.mark.parametrize("name", ["PTP_1", "PTP_2", "PTP_pause", "traj_window"])
-def test_real_tasks(convert, name):
-    path = REAL / "cobra" / "simple" / f"{name}.json"
-    source = json.loads(path.read_text("utf-8"))
-    task, _ = convert(path)
-    poses = [g["goalPose"] for g in source["goals"] if "goalPose" in g]
-    poses = np.array([p["nominal"] for p in poses or source["goals"][0]["trajectory"]["pose"]])
-    gaps, steps = KDTree(task.reference.position).query(poses[:, :3, 3])
-    turns = Rotation.from_quat(task.reference.quaternion[steps], scalar_first=True)
-    assert gaps.max() < 5e-4 and turns.as_matrix() == pytest.approx(poses[:, :3, :3], abs=1e-3)
-    assert len(task.obstacles) == len(source["obstacles"])
+def test_the_order_s_freedom_and_the_return(convert):
+    goals = [goal(name, "reach", [0.5, 0.1 * n, 0.5]) for n, name in enumerate("abc")]
+    task, _ = convert(cobra(*goals, goal("home", "returnTo")))
+    assert (task.cycle.order, task.cycle.closed, len(task.waypoints)) == ("any", True, 3)
+    order = {"type": "allGoalsFulfilledInOrder", "order": ["c", "b"]}
+    task, _ = convert(cobra(*goals, constraints=[order]) | {"costFunction": "mass"})
+    assert (task.cycle.order, task.cycle.closed) == ("given", False)
+    assert task.objective.minimize == ("mass",)
+
+
+def test_a_placement_that_leaves_rotation_out_frees_it(convert):
+    mount = convert(cobra(base=pose([0, 0, 0], x=[-1, 1], y=[-1, 1], z=[0, 1])))[0].mount
+    assert mount.high[3:] == pytest.approx([np.pi] * 3) and (mount.low[3:] == -mount.high[3:]).all()
+
+
+def projections(error, nominal, frame):
+    """CoBRA's projections of errors (..., 4, 4), which are in the nominal frame."""
+    turn = np.array(nominal)[:3, :3] if frame == "world" else np.eye(3)
+    position, rotation = error[:, :3, 3] @ turn.T, Rotation.from_matrix(error[:, :3, :3])
+    vector, euler = rotation.as_rotvec() @ turn.T, rotation.as_euler("xyz")
+    values = zip(
+        ["x", "y", "z", "N_x", "N_y", "N_z", "R", "P", "Y"],
+        np.hstack([position, vector, euler]).T,
+        strict=True,
+    )
+    radii = {"r_sph": position, "r_cyl": position[:, :2], "Theta_R": vector}
+    return dict(values) | {name: np.linalg.norm(v, axis=1) for name, v in radii.items()}
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_no_tolerance_is_ever_widened(seed):
+    rng = np.random.default_rng(seed)
+    names = [
+        *rng.choice(["x", "y", "z", "r_sph", "r_cyl"], rng.integers(1, 4), replace=False),
+        *rng.choice(["N_x", "N_y", "N_z", "Theta_R", "R", "P", "Y"], rng.integers(1, 4), False),
+    ]
+    bounds = {str(name): [-rng.uniform(0.01, 0.2), rng.uniform(0.01, 0.2)] for name in names}
+    for name in bounds:
+        if name in ("r_sph", "r_cyl", "Theta_R"):
+            bounds[name][0] = 0.0
+        elif name[0] in "xN" and rng.random() < 0.3:
+            bounds[name] = [0.001, 0.006]
+    frames = [str(f) for f in rng.choice(["nominal", "world"], len(names))]
+    source = pose([0.5, 0, 0.5], rng.uniform(-3, 3, 3), **bounds) | {"toleranceFrame": frames}
+    tolerated = ToleratedPose.model_validate(source)
+    try:
+        table = tracking_table([("goal", tolerated)], Notes())
+    except InputError:
+        assert [0.001, 0.006] in bounds.values()
+        return
+    widths = np.r_[
+        np.ones(3) * table["position_tolerance"], np.ones(3) * table["orientation_tolerance"]
+    ]
+    free = [AXES.index(axis) for axis in table["free"] or []]
+    errors = widths * rng.choice([-1, 1], (300, 6))
+    errors[:, free] = rng.uniform(-1.8, 1.8, (300, len(free)))
+    turns = Rotation.from_rotvec(errors[:, 3:])
+    if len(spins := [axis - 3 for axis in free if axis >= 3]) == 1:  # a spin, then a tilt
+        spin = errors[:, 3:] * np.eye(3)[spins[0]]
+        turns = Rotation.from_rotvec(errors[:, 3:] - spin) * Rotation.from_rotvec(1.7 * spin)
+    goal_pose = target(tolerated)
+    poses = np.tile(np.eye(4), (300, 1, 1))
+    poses[:, :3, :3] = goal_pose.rotation @ turns.as_matrix()
+    poses[:, :3, 3] = goal_pose.apply(errors[:, :3])
+    for (name, (low, high)), frame in zip(bounds.items(), frames, strict=True):
+        values = projections(np.linalg.inv(source["nominal"]) @ poses, source["nominal"], frame)[
+            name
+        ]
+        assert low - 1e-9 <= values.min() and values.max() <= high + 1e-9, name

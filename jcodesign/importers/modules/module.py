@@ -5,21 +5,28 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
 from jcodesign.errors import InputError
 from jcodesign.geometry.pose import Pose
 from jcodesign.geometry.shapes import Capsule, Mesh
-from jcodesign.importers.capsules import enclosing_capsules
-from jcodesign.importers.foreign import Notes, pose_of
-from jcodesign.importers.geometry import around
-from jcodesign.importers.module_file import SourceBody, SourceConnector, SourceJoint, SourceModule
-from jcodesign.kit import inertia
+from jcodesign.importers.foreign import pose_of
+from jcodesign.importers.modules.capsules import enclosing_capsules
+from jcodesign.importers.modules.schema import (
+    SourceBody,
+    SourceConnector,
+    SourceJoint,
+    SourceModule,
+)
+from jcodesign.importers.notes import Notes
+from jcodesign.importers.shapes.meshes import around
+from jcodesign.importers.toml_text import body_keys
+from jcodesign.kit.inertia import Inertial
 from jcodesign.kit.schema import MAX_LENGTH
 
 HALF_TURN = Pose(rotation=np.diag([1.0, -1.0, -1.0]))  # about x
 JOINT_TYPES = {"revolute": "hinge", "continuous": "hinge", "prismatic": "slide", "fixed": None}
 GUESSED_RADIUS = 0.0675  # m, where a mesh is missing: that of a CONCERT module
-DRIVE_KEYS = ("gear", "motor", "friction", "control")
 
 
 class Unusable(Exception):
@@ -91,9 +98,11 @@ def convert_module(source: Source, inlet_gender: str, role: str, notes: Notes) -
             capsules = _guessed_capsules(ends, pivots, ends_in_tool=bool(role) and own is chain)
         else:
             capsules = enclosing_capsules(shapes, [pose for _, pose in flanges]) if shapes else []
-        table = {"moving": moving or None} | _mass(source, body, placed[body.ID].shapes, notes)
-        table["capsules"] = [{"from": c.start, "to": c.end, "radius": c.radius} for c in capsules]
-        bodies.append(table)
+        inertial = Inertial(body.mass, np.array(body.r_com), np.array(body.inertia))
+        inertial = inertial.moved(placed[body.ID].shapes)
+        bodies.append(
+            {"moving": moving or None} | body_keys(inertial, capsules, source.name, notes)
+        )
         notes.unknown_keys(body, source.name, "visual", "gazebo")
     joints = [_joint(source, *link, notes) for link in chain]
     return Part(source, None if inlet.role else inlet.table(), outputs, joints, bodies)
@@ -167,24 +176,14 @@ def _joint(
             "`max_torque` is the peak torque. For steady work, put the continuous torque in its "
             "place, or set `limits.torque_fraction` in the task."
         )
-    drive = [key for key in joint.model_extra or {} if key.startswith(DRIVE_KEYS)]
-    if drive:
-        notes.lose("Gear ratios, motor inertias, friction and controller gains.")
-    notes.unknown_keys(joint, source.name, *drive)
+    table["armature"] = joint.motor_inertia * joint.gear_ratio**2 or None
+    table["damping"], table["friction"] = joint.viscous_friction or None, joint.dry_friction or None
+    gains = [key for key in joint.model_extra or {} if key.startswith("control")]
+    if gains:
+        notes.lose("Controller gains.")
+    notes.unknown_keys(joint, source.name, *gains)
     notes.unknown_keys(limits, source.name)
     return table
-
-
-def _mass(source: Source, body: SourceBody, frame: Pose, notes: Notes) -> dict[str, Any]:
-    tensor = frame.rotation @ np.array(body.inertia) @ frame.rotation.T
-    moments = ((tensor + tensor.T) / 2)[[0, 1, 2, 0, 0, 1], [0, 1, 2, 1, 2, 2]].tolist()
-    if not body.mass and any(moments):
-        notes.lose("The inertia of a body that has no mass.", source.name)
-        moments = [0.0] * 6
-    if possible := inertia.repaired(moments):
-        notes.assume("An inertia that no real body can have was repaired.", source.name)
-        moments = np.add(possible, [1e-8] * 3 + [0] * 3).tolist()  # to survive rounding
-    return {"mass": body.mass, "com": frame.apply(body.r_com), "inertia": moments}
 
 
 def _shapes(source: Source, body: SourceBody, frame: Pose, notes: Notes) -> list[Mesh] | None:
@@ -193,11 +192,11 @@ def _shapes(source: Source, body: SourceBody, frame: Pose, notes: Notes) -> list
     for geometry in body.collision:
         if geometry.type == "mesh":
             path = geometry.mesh_path(source.path)
-            if not path or path.suffix.lower() in (".dae", ".glb", ".gltf"):
+            if not path or path.suffix.lower() in (".glb", ".gltf"):
                 notes.assume(
-                    "A collision mesh was not found as STL, OBJ, PLY or VRML. In its place are "
-                    f"capsules of radius {GUESSED_RADIUS} m between the flanges and joints. They "
-                    "are a guess, and may not enclose the part: check them.",
+                    "A collision mesh was not found as STL, OBJ, PLY, COLLADA or VRML. In its "
+                    f"place are capsules of radius {GUESSED_RADIUS} m between the flanges and "
+                    "joints. They are a guess, and may not enclose the part: check them.",
                     source.name,
                 )
                 return None
@@ -220,7 +219,7 @@ def _shapes(source: Source, body: SourceBody, frame: Pose, notes: Notes) -> list
 
 
 def _guessed_capsules(
-    flanges: list[Pose], pivots: list[np.ndarray], ends_in_tool: bool
+    flanges: list[Pose], pivots: list[Float[np.ndarray, " 3"]], ends_in_tool: bool
 ) -> list[Capsule]:
     """From each flange straight in to the joint or, with none, from the input to each output."""
     points = [flange.position for flange in flanges]

@@ -9,7 +9,7 @@ from pydantic import AliasChoices, BeforeValidator, Field, model_validator
 
 from jcodesign.files.schema import ZERO, AnyCase, Limit, NotNegative, Number, Vector, items
 from jcodesign.importers.foreign import IDENTITY, Foreign, Id, Matrix, Word
-from jcodesign.importers.geometry import Geometries
+from jcodesign.importers.shapes.json_shapes import Geometries
 from jcodesign.kit.schema import MAX_KINDS, MAX_PARTS
 
 GENDERS = {"m": "male", "f": "female", "h": "neutral", "e": "neutral"}
@@ -69,6 +69,10 @@ class SourceJoint(Foreign):
     passive: Annotated[bool | Literal["true", "false"], AnyCase] = False
     pose_parent: Matrix = _either(IDENTITY, "poseParent", "pose_parent")
     pose_child: Matrix = _either(IDENTITY, "poseChild", "pose_child")
+    gear_ratio: Number = _either(1.0, "gearRatio", "gear_ratio")
+    motor_inertia: NotNegative = _either(0.0, "motorInertia", "motor_inertia")
+    dry_friction: NotNegative = _either(0.0, "frictionCoulomb", "friction_coulomb")
+    viscous_friction: NotNegative = _either(0.0, "frictionViscous", "friction_viscous")
     limits: SourceLimits = Field(default_factory=SourceLimits)
 
 

@@ -4,11 +4,11 @@
 
 from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, AliasChoices, Field, model_validator
 
 from jcodesign.files.schema import ZERO, Number, Positive, Vector, items, ordered
 from jcodesign.importers.foreign import Foreign, Id, Matrix, Word
-from jcodesign.importers.geometry import Geometries
+from jcodesign.importers.shapes.json_shapes import Geometries
 
 NEEDS = {"at": "goalPose", "reach": "goalPose", "pause": "duration", "follow": "trajectory"}
 
@@ -17,6 +17,7 @@ class ToleratedPose(Foreign):
     nominal: Matrix
     toleranceProjection: list[str] = []
     tolerance: list[Annotated[list[float], items(2), AfterValidator(ordered)]] = []
+    toleranceFrame: list[str] = Field([], validation_alias=AliasChoices("toleranceFrame", "frame"))
 
     @model_validator(mode="before")
     @classmethod
@@ -27,16 +28,15 @@ class ToleratedPose(Foreign):
     def _paired(self) -> Self:
         if len(self.tolerance) != len(self.toleranceProjection):
             raise ValueError("needs one `tolerance` for each `toleranceProjection`")
+        if len(self.toleranceFrame) not in (0, len(self.tolerance)):
+            raise ValueError("needs one `toleranceFrame` for each `toleranceProjection`")
         return self
 
     @property
-    def bounds(self) -> dict[str, list[float]]:
-        """By projection. One that is named twice must keep both intervals."""
-        bounds: dict[str, list[float]] = {}
-        for name, (low, high) in zip(self.toleranceProjection, self.tolerance, strict=True):
-            other = bounds.get(name, [low, high])
-            bounds[name] = [max(low, other[0]), min(high, other[1])]
-        return bounds
+    def bounds(self) -> list[tuple[str, str, list[float]]]:
+        """Each projection, with its frame and its interval."""
+        frames = self.toleranceFrame or ["nominal"] * len(self.tolerance)
+        return list(zip(self.toleranceProjection, frames, self.tolerance, strict=True))
 
 
 class Constraint(Foreign):
@@ -97,4 +97,5 @@ class CobraTask(Foreign):
     header: CobraHeader = Field(default_factory=CobraHeader)
     obstacles: list[CobraObstacle] = []
     constraints: list[Constraint] = []
+    costFunction: Any = None
     goals: Annotated[list[Goal], Field(min_length=1)]

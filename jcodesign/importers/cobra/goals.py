@@ -5,14 +5,15 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 from scipy.spatial.transform import Rotation
 
 from jcodesign.errors import InputError
 from jcodesign.files.table import table_text
 from jcodesign.geometry.pose import Pose
-from jcodesign.importers.cobra_file import Goal
-from jcodesign.importers.cobra_tolerance import target
-from jcodesign.importers.foreign import Notes
+from jcodesign.importers.cobra.schema import Goal
+from jcodesign.importers.cobra.tolerance import target
+from jcodesign.importers.notes import Notes
 from jcodesign.importers.toml_text import frame
 
 KINDS = ("at", "reach", "pause", "returnto", "follow")
@@ -21,6 +22,8 @@ SIMPLIFY = 0.25  # of the tolerance, by which lines may cut across the poses of 
 
 
 class Waypoint(NamedTuple):
+    """A `[[waypoint]]`, with the goal that it comes from."""
+
     goal: Goal
     pose: Pose
     keys: dict[str, Any]
@@ -37,8 +40,6 @@ def in_order(goals: list[Goal], order: Sequence[str], notes: Notes) -> list[Goal
     for name in order:
         if name not in by_id or order.count(name) > 1:
             raise InputError(f"allGoalsFulfilledInOrder: '{name}' must name one goal, once")
-    if len(goals) > max(len(order), 1):
-        notes.assume("Goals with no prescribed order are visited as the file lists them.")
     ordered = iter(order)
     goals = [by_id[next(ordered)] if goal.ID in order else goal for goal in goals]
     for goal in goals:
@@ -55,6 +56,35 @@ def in_order(goals: list[Goal], order: Sequence[str], notes: Notes) -> list[Goal
     return [goal for goal in goals if goal.type in KINDS]
 
 
+def cycle(
+    goals: list[Goal], order: Sequence[str], notes: Notes
+) -> tuple[list[Goal], dict[str, Any]]:
+    """`[cycle]`, and the goals less a last return to the start, which that table then says."""
+    start = next(goal for goal in goals if goal.poses)
+    closed = goals[-1].type == "returnto" and goals[-1].returnToGoal in (None, start.ID)
+    closed &= goals[-1].returnToGoal is None or start.type != "follow"  # it ends elsewhere
+    goals = goals[:-1] if closed else goals
+    if not closed:
+        notes.assume(
+            "The motion ends at its last goal, as the source asks for no return. For a cycle, set "
+            "`closed = true` under `[cycle]`."
+        )
+    places = [goal.ID for goal in goals if goal.poses]
+    ordered = [name for name in places[1:] if name in order]
+    returns = any(goal.type == "returnto" for goal in goals)
+    free = len(places) > 2 and len(ordered) < 2 and not returns
+    if free and not closed:
+        notes.narrow("The goals may come in any order, but the first stays first.")
+    elif (
+        not free
+        and len(places) > 1
+        and set(places) - set(order)
+        and not (closed and len(places) == 2)
+    ):
+        notes.narrow("Goals with no prescribed order are visited as the file lists them.")
+    return goals, {"order": "any" if free else None, "closed": closed or None}
+
+
 def toolpath(goal: Goal, notes: Notes) -> tuple[str, dict[str, Any]]:
     """A lone `follow`: the text of its table, and the loads."""
     assert goal.trajectory
@@ -68,10 +98,12 @@ def toolpath(goal: Goal, notes: Notes) -> tuple[str, dict[str, Any]]:
     return table_text(columns), _loads(goal, poses, notes)
 
 
-def waypoints(goals: Sequence[Goal], tolerance: np.ndarray, notes: Notes) -> list[Waypoint]:
-    """`tolerance` holds the tightest one of position and of orientation."""
+def waypoints(
+    goals: Sequence[Goal], tolerance: Float[np.ndarray, " 2"], notes: Notes
+) -> list[Waypoint]:
+    """Joint moves between the goals. `tolerance` is the tightest of position and of orientation."""
     start = target(next(pose for goal in goals for pose in goal.poses))
-    notes.assume("The motion starts at the first goal, and is timed from the kit's limits.")
+    notes.assume("The motion starts at the first goal. Each design takes its own way and time.")
     path: list[Waypoint] = []
     for goal in goals:
         if goal.type == "pause":
@@ -86,13 +118,18 @@ def waypoints(goals: Sequence[Goal], tolerance: np.ndarray, notes: Notes) -> lis
                 "That `returnTo` restores the joint positions: only the tool's pose returns.",
                 f"goal {goal.ID}",
             )
-            path.append(Waypoint(goal, earlier[goal.returnToGoal], {"stop": True}))
+            path.append(Waypoint(goal, earlier[goal.returnToGoal], {"move": "joint"}))
         elif goal.type == "follow":
+            path.append(Waypoint(goal, target(goal.poses[0]), {"move": "joint"} if path else {}))
             path += _lines(goal, tolerance, notes)
         else:
             pose = target(goal.poses[0])
-            keys = {"stop": goal.type == "reach" or None}
-            path.append(Waypoint(goal, pose, keys | (_loads(goal, [pose], notes) if path else {})))
+            if goal.type == "at" and path:
+                notes.narrow(
+                    "The arm stops at an `at` goal, which it might pass.", f"goal {goal.ID}"
+                )
+            keys = {"move": "joint"} | _loads(goal, [pose], notes) if path else {}
+            path.append(Waypoint(goal, pose, keys))
     if len(path) == 1:
         notes.assume(f"The one goal is held for {HOLD:g} s.")
         goal, pose, _ = path[0]
@@ -101,7 +138,7 @@ def waypoints(goals: Sequence[Goal], tolerance: np.ndarray, notes: Notes) -> lis
     return path
 
 
-def _lines(goal: Goal, tolerance: np.ndarray, notes: Notes) -> list[Waypoint]:
+def _lines(goal: Goal, tolerance: Float[np.ndarray, " 2"], notes: Notes) -> list[Waypoint]:
     """A `follow` among other goals. A task has waypoints or a tool path, and not both."""
     assert goal.trajectory
     notes.assume(
@@ -113,14 +150,13 @@ def _lines(goal: Goal, tolerance: np.ndarray, notes: Notes) -> list[Waypoint]:
         notes.lose("The times of a trajectory among other goals.", f"goal {goal.ID}")
     poses = [target(pose) for pose in goal.poses]
     kept = _simplified(poses, SIMPLIFY * tolerance)
-    lines = [
+    return [
         Waypoint(goal, poses[b], {"move": "line"} | _loads(goal, poses[a : b + 1], notes))
         for a, b in pairwise(kept)
     ]
-    return [Waypoint(goal, poses[0], {}), *lines]
 
 
-def _simplified(poses: list[Pose], tolerance: np.ndarray) -> list[int]:
+def _simplified(poses: list[Pose], tolerance: Float[np.ndarray, " 2"]) -> list[int]:
     """Douglas and Peucker's method, on positions and quaternions measured in tolerances."""
     quaternion = Rotation.from_matrix([pose.rotation for pose in poses]).as_quat()
     flips = np.sum(quaternion[1:] * quaternion[:-1], axis=1) < 0

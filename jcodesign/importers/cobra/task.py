@@ -2,71 +2,92 @@
 
 import math
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-import trimesh
+from jaxtyping import Float
 
 from jcodesign.errors import InputError, located
 from jcodesign.files.schema import parse
 from jcodesign.geometry.distance import point_distance, segment_distance
-from jcodesign.geometry.mesh_file import PREPARE, UNITS
+from jcodesign.geometry.mesh_file import READERS, UNITS
 from jcodesign.geometry.pose import Pose
 from jcodesign.geometry.shapes import Box, Cylinder, Mesh, Sphere
-from jcodesign.importers import cobra_goals
-from jcodesign.importers.cobra_file import CobraTask, Constraint
-from jcodesign.importers.cobra_tolerance import mount_bounds, target, tracking_table
-from jcodesign.importers.foreign import Notes, pose_of
-from jcodesign.importers.geometry import Geometry
-from jcodesign.importers.toml_text import frame, printable, table
+from jcodesign.importers.cobra.goals import cycle, in_order, toolpath, waypoints
+from jcodesign.importers.cobra.schema import CobraTask, Constraint
+from jcodesign.importers.cobra.tolerance import mount_bounds, target, tracking_table
+from jcodesign.importers.foreign import pose_of
+from jcodesign.importers.notes import Notes
+from jcodesign.importers.shapes.json_shapes import Geometry
+from jcodesign.importers.toml_text import Converted, frame, printable, table
 from jcodesign.kit.catalogue import Module
+from jcodesign.kit.meshes import stl_bytes
 from jcodesign.task.task import Obstacle, PlannerSettings
 
 ALWAYS_KEPT = ("joint", "selfcollisionfree", "collisionfree", "allgoalsfulfilled")
+COSTS = {
+    "cycletime": "cycle_time",
+    "mass": "mass",
+    "robotmass": "mass",
+    "numjoints": "joints",
+    "mechanicalenergy": "energy",
+}
 STANDS_ON = 0.02  # m: a mount this near an obstacle is bolted to it
-
-
-class Converted(NamedTuple):
-    text: str
-    files: dict[str, bytes]  # by their names relative to the task
 
 
 def convert_task(
     path: Path, document: dict[str, Any], name: str, modules: str, tool: Module, notes: Notes
 ) -> Converted:
+    """The task file's text, with its meshes and its tool path."""
     task = parse(CobraTask, document, str(path))
     notes.unknown_keys(task, "the task", "$schema")
     base, order = _constraints(task, notes)
     files: dict[str, bytes] = {}
     with located(str(path)):
-        goals = cobra_goals.in_order(task.goals, order.order if order else [], notes)
+        goals = in_order(task.goals, order.order if order else [], notes)
         obstacles, obstacle_text = _obstacles(task, path, f"{name}-files", files, notes)
         poses = [(f"goal {goal.ID}", pose) for goal in goals for pose in goal.poses]
         tracking = tracking_table(poses, notes)
         if len(goals) == 1 and goals[0].type == "follow":
-            rows, loads = cobra_goals.toolpath(goals[0], notes)
+            rows, loads = toolpath(goals[0], notes)
             files[file := f"{name}-files/toolpath.csv"] = rows.encode()
             motion = ["\n" + table("[toolpath]", {"file": file} | loads)]
         else:
             tightest = [np.min(tracking[f"{key}_tolerance"]) for key in ("position", "orientation")]
-            motion = [
+            goals, keys = cycle(goals, order.order if order else [], notes)
+            motion = ["\n" + table("[cycle]", keys)] if any(keys.values()) else []
+            motion += [
                 "\n" + table("[[waypoint]]", w.table(), f"goal {w.goal.ID}: {w.goal.type}")
-                for w in cobra_goals.waypoints(goals, np.array(tightest), notes)
+                for w in waypoints(goals, np.array(tightest), notes)
             ]
     targets = [target(pose) for _, pose in poses]
     _note_touches(tool, targets, obstacles, notes)
-    bounds = mount_bounds(
-        base.pose if base else None, np.array([t.position for t in targets]), notes
-    )
+    with located(str(path)):
+        points = np.array([pose.position for pose in targets])
+        bounds = mount_bounds(base.pose if base else None, points, notes)
 
     notes.assume("`safety_margin` is 0, as CoBRA has none. Capsules are larger than the parts.")
     top = {"format": 1, "name": name, "modules": modules, "tool": tool.name, "safety_margin": 0.0}
     text = table("", top | {"gravity": task.header.gravity})
     text += "\n" + table("[mount]", _mount_table(bounds, obstacles, notes))
     text += "\n" + table("[tracking]", tracking)
+    if metric := _metric(task, sum(bool(goal.poses) for goal in goals) > 1, notes):
+        text += "\n" + table("[objective]", {"minimize": metric})
     if (step := task.header.timeStepSize or math.inf) < PlannerSettings.dt:
         notes.lose(f"The time step of {step:g} s. To plan at it, set `planner.dt`.")
     return Converted(text + obstacle_text + "".join(motion), files)
+
+
+def _metric(task: CobraTask, travels: bool, notes: Notes) -> str | None:
+    """What to minimise. `travels` is whether the arm goes from goal to goal."""
+    if metric := COSTS.get(str(task.costFunction).lower().replace("_", "")):
+        return metric
+    if task.costFunction:
+        notes.lose(f"The `costFunction` {task.costFunction!s:.80}.")
+    if not travels:
+        return None
+    notes.assume("The goals have no times, so the cycle time is minimised.")
+    return "cycle_time"
 
 
 def _constraints(task: CobraTask, notes: Notes) -> tuple[Constraint | None, Constraint | None]:
@@ -124,15 +145,16 @@ def _shape(
     mesh, suffix = geometry.mesh(mesh_path), mesh_path.suffix.lower()
     scale = geometry.parameters.scale
     units = next((name for name, size in UNITS.items() if scale == [size] * 3), None)
-    if units and suffix[1:] in PREPARE:
+    if units and suffix[1:] in READERS:
         files[stem + suffix] = mesh_path.read_bytes()
         return mesh, {"file": stem + suffix, "units": units}
-    scaled = trimesh.Trimesh(mesh.vertices, mesh.faces, process=False)
-    files[f"{stem}.stl"] = trimesh.exchange.stl.export_stl(scaled)
+    files[f"{stem}.stl"] = stl_bytes(mesh)
     return mesh, {"file": f"{stem}.stl", "units": "m"}
 
 
-def _mount_table(bounds: np.ndarray, obstacles: list[Obstacle], notes: Notes) -> dict[str, Any]:
+def _mount_table(
+    bounds: Float[np.ndarray, "2 6"], obstacles: list[Obstacle], notes: Notes
+) -> dict[str, Any]:
     keys: dict[str, Any] = {
         key: low if low == high else [low, high]
         for key, low, high in zip(("x", "y", "z", "roll", "pitch", "yaw"), *bounds, strict=True)

@@ -13,9 +13,9 @@ from jcodesign.errors import InputError
 from jcodesign.files.schema import parse
 from jcodesign.geometry.distance import segment_segment_distance
 from jcodesign.importers import toml_text
-from jcodesign.importers.foreign import Notes
-from jcodesign.importers.module import Part, Source, Unusable, convert_module
-from jcodesign.importers.module_file import SourceModule, SourceSet
+from jcodesign.importers.modules.module import Part, Source, Unusable, convert_module
+from jcodesign.importers.modules.schema import SourceModule, SourceSet
+from jcodesign.importers.notes import Notes
 from jcodesign.kit.catalogue import Catalogue, Module
 from jcodesign.kit.catalogue_file import build_catalogue
 from jcodesign.kit.schema import MAX_STOCK, CatalogueFile

@@ -1,23 +1,19 @@
-"""Collision shapes, as all three formats describe them."""
+"""Collision shapes, as Timor's, IIT's and CoBRA's JSON files describe them."""
 
 import re
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
 import numpy as np
-import trimesh
 from pydantic import AliasChoices, BeforeValidator, Field, model_validator
 
-from jcodesign.errors import InputError
 from jcodesign.files.schema import AnyCase, NotNegative, Number, items
-from jcodesign.files.text import read_text, resolve
-from jcodesign.geometry.mesh_file import load_mesh
+from jcodesign.files.text import resolve
 from jcodesign.geometry.shapes import Box, Cylinder, Mesh, Sphere
 from jcodesign.importers.foreign import IDENTITY, Foreign, Matrix
+from jcodesign.importers.shapes.meshes import THINNEST, read_mesh
 
 FOLDERS_UP = 6  # a mesh's path may start from a folder this far above the file that names it
-THINNEST = 1e-6  # m, for a shape with a size of 0
-SIDES = 48
 
 
 class Parameters(Foreign):
@@ -69,7 +65,7 @@ class Geometry(Foreign):
         return None
 
     def mesh(self, path: Path) -> Mesh:
-        mesh = _read_vrml(path) if path.suffix.lower() in (".wrl", ".vrml") else load_mesh(path)
+        mesh = read_mesh(path)
         return Mesh(mesh.vertices * self.parameters.scale, mesh.faces)
 
 
@@ -81,44 +77,3 @@ def _as_list(value: object) -> object:
 
 
 Geometries = Annotated[list[Geometry], BeforeValidator(_as_list)]
-
-
-def around(shape: Box | Sphere | Cylinder) -> Mesh:
-    """A polyhedron that holds the shape, and is at most half a percent larger."""
-    match shape:
-        case Box():
-            mesh = trimesh.creation.box(shape.size)
-        case Cylinder():
-            radius = shape.radius / np.cos(np.pi / SIDES)
-            mesh = trimesh.creation.cylinder(radius, shape.height, sections=SIDES)
-        case Sphere():
-            mesh = trimesh.creation.icosphere(3)
-            inner = np.sum(mesh.face_normals * mesh.triangles[:, 0], axis=1).min()
-            mesh.apply_scale(shape.radius / inner)
-    return Mesh(np.array(mesh.vertices), np.array(mesh.faces))
-
-
-def _read_vrml(path: Path) -> Mesh:
-    """The face sets of a VRML file, as convex decomposition tools write them."""
-    text = re.sub(r"#.*", "", read_text(path))
-    if re.search(r"\b(translation|rotation|scale|Inline|USE|Box|Sphere|Cylinder|Cone)\s", text):
-        raise InputError(f"{path}: only VRML of plain face sets is read. Convert it to STL.")
-    points = re.findall(r"Coordinate3?\s*\{\s*point\s*\[([^\]]*)\]", text)
-    indices = re.findall(r"\bcoordIndex\s*\[([^\]]*)\]", text)
-    damaged = InputError(f"{path}: the file is empty, cut off or not VRML")
-    if not points or len(points) != len(indices) or text.count("{") != text.count("}"):
-        raise damaged
-    triangles = []
-    try:
-        for numbers, polygons in zip(points, indices, strict=True):
-            vertices = np.array(numbers.replace(",", " ").split(), float).reshape(-1, 3)
-            for polygon in polygons.replace(",", " ").split("-1"):
-                ring = [int(index) for index in polygon.split()]
-                triangles += [
-                    vertices[[ring[0], *ring[i : i + 2]]] for i in range(1, len(ring) - 1)
-                ]
-    except (ValueError, IndexError, OverflowError):
-        raise damaged from None
-    if not triangles or not (np.abs(triangles) < 1e12).all():
-        raise damaged
-    return Mesh(np.vstack(triangles), np.arange(3 * len(triangles)).reshape(-1, 3))

@@ -1,0 +1,164 @@
+"""An arm's model file, as a catalogue: a module for each joint, and connectors for one order."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+
+from jcodesign.errors import InputError, located
+from jcodesign.geometry.pose import Pose
+from jcodesign.geometry.shapes import Capsule
+from jcodesign.importers.arms.bodies import Body, rigid_bodies
+from jcodesign.importers.arms.chain import Chain, serial_chain
+from jcodesign.importers.arms.exemptions import Exemptions, settle_contacts
+from jcodesign.importers.arms.expansion import expand_xacro, xml_source
+from jcodesign.importers.arms.limits import joint_limits, with_moveit_limits
+from jcodesign.importers.arms.mjcf import read_mjcf
+from jcodesign.importers.arms.model import SourceRobot
+from jcodesign.importers.arms.packages import Packages
+from jcodesign.importers.arms.urdf import read_urdf
+from jcodesign.importers.notes import Notes
+from jcodesign.importers.shapes.meshes import moved
+from jcodesign.importers.toml_text import Converted, body_keys, frame, printable, table
+from jcodesign.kit.meshes import stl_bytes
+from jcodesign.kit.schema import MAX_STOCK
+
+TOOL = "flange"
+
+
+@dataclass(frozen=True)
+class ArmOptions:
+    """What the user says of an arm, beside its file."""
+
+    base: str | None = None
+    tip: str | None = None
+    packages: Sequence[Path] = ()  # folders that are or hold ROS packages
+    arguments: Mapping[str, str] = field(default_factory=dict)  # of a xacro file
+    limits: Mapping[str, float] = field(default_factory=dict)  # by key, where the source has none
+
+
+def convert_arm(path: Path, name: str, options: ArmOptions, notes: Notes) -> Converted:
+    """The catalogue's text, and its meshes."""
+    packages, text = Packages(path, options.packages), xml_source(path)
+    with located(str(path)):
+        robot = _read_robot(text, packages, options.arguments)
+        chain = serial_chain(robot, options.base, options.tip, notes)
+        if len(chain.segments) > MAX_STOCK:
+            raise InputError(f"the chain has more than {MAX_STOCK - 1} joints")
+    joints = chain.joints
+    for segment, joint in zip(
+        chain.segments[1:], with_moveit_limits(joints, path, notes), strict=True
+    ):
+        segment.joint = joint
+    with located(str(path)):
+        bodies = rigid_bodies(chain, packages, notes)
+    notes.tell("The joints, which are q1 onward in a result.", *(joint.name for joint in joints))
+    exemptions = settle_contacts(chain, bodies, notes)
+    for segment, body in zip(chain.segments, bodies, strict=True):
+        if body.capsules:
+            notes.tell(
+                "Capsules hold each link's collision shapes. How many it has, and the furthest "
+                "that they overhang:",
+                f"{segment.name}: {len(body.capsules)} by {1000 * body.overhang:.0f} mm",
+            )
+    return _catalogue(name, chain, bodies, exemptions, options.limits, notes)
+
+
+def _read_robot(text: str, packages: Packages, arguments: Mapping[str, str]) -> SourceRobot:
+    if re.search(r"<xacro:|\$\{|\$\((find|arg|eval) ", re.sub(r"(?s)<!--.*?-->", "", text)):
+        text = expand_xacro(packages, arguments)
+    elif arguments:
+        raise InputError("--arg applies to a xacro file, and this one has no xacro in it")
+    # Simulators' tags often have prefixes that the file never declares, which ROS lets pass.
+    plain = re.sub(r"(</?\w+):(?=\w)", r"\1_", text)
+    try:
+        root = ElementTree.fromstring(re.sub(r'\sxmlns="[^"]*"', "", plain))
+    except ElementTree.ParseError as error:
+        raise InputError(f"not valid XML: {error}") from None
+    if root.tag == "mujoco":
+        return read_mjcf(packages.model, text)
+    if root.tag != "robot":
+        raise InputError(f"starts with <{root.tag}>, and not <robot> (URDF) or <mujoco> (MJCF)")
+    return read_urdf(root)
+
+
+def _catalogue(
+    name: str,
+    chain: Chain,
+    bodies: list[Body],
+    exemptions: Exemptions,
+    limits: Mapping[str, float],
+    notes: Notes,
+) -> Converted:
+    """The last joint's links go to the tool, since only a tool may touch a workpiece."""
+    segments, last = chain.segments, len(chain.segments) - 1
+    pairs, merged = exemptions.pairs, exemptions.base_shares_module
+    names = _module_names([segment.name for segment in segments])
+    owners = [*names[:-1], TOOL]  # of each segment's body
+    if merged:
+        owners[0] = names[1]
+    touches = [(owners[a], owners[b]) for a, b in pairs]
+    touches.append((owners[-2], TOOL))  # neighbours, though the last joint's module lies between
+    files: dict[str, bytes] = {}
+
+    def body_table(key: str, index: int, pose: Pose, moving: bool) -> str:
+        body = bodies[index]
+        capsules = [
+            Capsule(pose.apply(c.start), pose.apply(c.end), c.radius) for c in body.capsules
+        ]
+        keys = {"moving": moving or None} | body_keys(
+            body.inertial.moved(pose), capsules, segments[index].name, notes
+        )
+        if body.look:
+            stem = re.sub(r"[^a-z0-9]+", "-", segments[index].name.lower())[:40].strip("-")
+            keys["meshes"] = [file := f"{name}-files/{index}-{stem}.stl"]
+            files[file] = stl_bytes(moved(body.look, pose))
+        return table(f"[[{key}.body]]", keys)
+
+    def connector(index: int, gender: str) -> dict[str, str]:
+        return {"type": f"after {names[index]}", "gender": gender}
+
+    text = ""
+    for index in range(merged, last + 1):
+        first, joint = index == merged, segments[index].joint
+        pose = segments[index].pose if first else Pose()  # the segment, in its module's input frame
+        output = pose @ (segments[index + 1].pose if index < last else Pose())
+        keys: dict[str, Any] = {
+            "name": names[index],
+            "count": 1,
+            "base": first or None,
+            "input": None if first else connector(index - 1, "female"),
+            "outputs": [frame(output) | {"connector": connector(index, "male")}],
+            "may_touch": list(dict.fromkeys(b for a, b in touches if a == names[index])) or None,
+        }
+        text += "\n" + table("[[module]]", keys)
+        if joint:
+            keys = {
+                "name": printable(joint.name)[:200],
+                "type": "slide" if joint.type == "slide" else None,
+                "position": pose.apply(joint.position),
+                "axis": pose.rotation @ joint.axis,
+            }
+            drive = {
+                key: getattr(joint, key) or None for key in ("armature", "damping", "friction")
+            }
+            text += table("[module.joint]", keys | joint_limits(joint, limits, notes) | drive)
+        if first and merged:
+            text += body_table("module", 0, Pose(), False)
+        if index < last:
+            text += body_table("module", index, pose, bool(joint))
+    keys = {"name": TOOL, "input": connector(last, "female"), "tcp": frame(chain.tip)}
+    text += "\n" + table("[[tool]]", keys) + body_table("tool", last, Pose(), False)
+    top = {"format": 1, "name": name, "assumptions": notes.assumptions() or None}
+    return Converted(table("", top) + text, files)
+
+
+def _module_names(links: list[str]) -> list[str]:
+    """The links' names, made printable and distinct from each other and from the tool's."""
+    names = [TOOL]
+    for number, link in enumerate(links):
+        name = printable(link).strip()[:150]
+        names.append(name if name and name not in names else f"{name} ({number})".strip())
+    return names[1:]

@@ -1,0 +1,98 @@
+"""A robot as any of the source formats describes it: a tree of links, with its joints at zero."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Literal, NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+from scipy.spatial.transform import Rotation
+
+from jcodesign.geometry.pose import Pose
+from jcodesign.geometry.shapes import Mesh
+from jcodesign.kit.inertia import Inertial
+
+
+class MeshReference(NamedTuple):
+    """A mesh file that has not been looked for yet."""
+
+    address: str  # as the source writes it
+    scale: Float[np.ndarray, " 3"]
+    pose: Pose  # in its link
+
+
+@dataclass(frozen=True, eq=False)
+class SourceJoint:
+    """The joint that moves a link, in that link's frame. A limit that is not given is infinite."""
+
+    name: str
+    type: Literal["hinge", "slide", "other"]  # "other" has several degrees of freedom
+    axis: Float[np.ndarray, " 3"]
+    position: Float[np.ndarray, " 3"] = field(default_factory=lambda: np.zeros(3))
+    range: tuple[float, float] | None = (-math.inf, math.inf)  # None if it should have one
+    max_velocity: float = math.inf
+    max_acceleration: float = math.inf
+    max_torque: float = math.inf
+    armature: float = 0.0
+    damping: float = 0.0
+    friction: float = 0.0
+    mimics: str = ""  # the joint whose value sets this one's
+
+    def motion(self, value: float) -> Pose:
+        """The link at this joint value, in its own frame at zero."""
+        if self.type == "slide":
+            return Pose(value * self.axis)
+        turn = Rotation.from_rotvec(value * self.axis).as_matrix()
+        return Pose(self.position - turn @ self.position, turn)
+
+
+@dataclass(frozen=True, eq=False)
+class SourceLink:
+    """A rigid body or a bare frame. Its mass and shapes are in its own frame."""
+
+    name: str
+    parent: str | None = None
+    pose: Pose = field(default_factory=Pose)  # in its parent
+    joint: SourceJoint | None = None  # None if it is fixed to its parent
+    inertial: Inertial | None = None
+    collision: tuple[Mesh | MeshReference, ...] = ()
+    visual: tuple[Mesh | MeshReference, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class SourceRobot:
+    """The links by name. Exactly one has no parent."""
+
+    name: str
+    links: dict[str, SourceLink]
+    loops: tuple[tuple[str, str], ...] = ()  # links that are also tied together outside the tree
+    scene: bool = False  # the root is a world, which may hold more than the robot
+
+    @property
+    def root(self) -> str:
+        return next(name for name, link in self.links.items() if link.parent is None)
+
+    @cached_property
+    def children(self) -> dict[str, list[SourceLink]]:
+        children: dict[str, list[SourceLink]] = {name: [] for name in self.links}
+        for link in self.links.values():
+            if link.parent is not None:
+                children[link.parent].append(link)
+        return children
+
+    def below(self, name: str) -> Iterator[SourceLink]:
+        """That link and all that it carries, parents first."""
+        pending = [self.links[name]]
+        while pending:
+            yield (link := pending.pop())
+            pending += reversed(self.children[link.name])
+
+    def path(self, base: str, tip: str) -> list[SourceLink]:
+        """The links after `base`, up to and with `tip`, which `base` must carry."""
+        links: list[SourceLink] = []
+        while tip != base:
+            links.append(self.links[tip])
+            tip = str(links[-1].parent)
+        return links[::-1]

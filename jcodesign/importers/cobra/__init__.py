@@ -1,0 +1,1 @@
+"""A CoBRA task as a task file."""

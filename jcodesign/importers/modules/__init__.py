@@ -1,0 +1,1 @@
+"""Timor module sets and IIT module files as a catalogue."""

@@ -1,0 +1,1 @@
+"""Collision shapes and mesh files, as the source formats give them."""

@@ -1,0 +1,119 @@
+"""Triangle meshes from the files and the primitives that robot descriptions use."""
+
+import io
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+import collada
+import fast_simplification
+import numpy as np
+import trimesh
+from collada.common import DaeBrokenRefError, DaeUnsupportedError
+
+from jcodesign.errors import InputError
+from jcodesign.files.text import read_bytes, read_text
+from jcodesign.geometry.mesh_file import load_mesh
+from jcodesign.geometry.pose import Pose
+from jcodesign.geometry.shapes import Box, Capsule, Cylinder, Mesh, Sphere
+from jcodesign.kit.meshes import welded
+
+SUFFIXES = (".stl", ".obj", ".ply", ".dae", ".wrl", ".vrml")
+THINNEST = 1e-6  # m, for a shape with a size of 0
+SIDES = 48  # of the prism that stands for a cylinder
+
+
+def read_mesh(path: Path) -> Mesh:
+    """An STL, OBJ, PLY, COLLADA or VRML file. COLLADA's own unit is applied."""
+    suffix = path.suffix.lower()
+    if suffix in (".wrl", ".vrml"):
+        return _read_vrml(path)
+    return _read_collada(path) if suffix == ".dae" else load_mesh(path)
+
+
+def moved(mesh: Mesh, pose: Pose) -> Mesh:
+    """A mesh of the frame `pose`, in that frame's parent."""
+    return Mesh(pose.apply(mesh.vertices), mesh.faces)
+
+
+def joined(meshes: Sequence[Mesh]) -> Mesh:
+    """The triangles of all the meshes, as one."""
+    firsts = np.cumsum([0, *(len(mesh.vertices) for mesh in meshes[:-1])])
+    faces = [mesh.faces + first for mesh, first in zip(meshes, firsts, strict=True)]
+    return Mesh(np.vstack([mesh.vertices for mesh in meshes]), np.vstack(faces))
+
+
+def simplified(mesh: Mesh, triangles: int) -> Mesh:
+    """A likeness with about that many triangles at most. It is for drawing only."""
+    mesh = welded(mesh)
+    if len(mesh.faces) <= triangles:
+        return mesh
+    size = np.ptp(mesh.vertices)  # the library's thresholds are absolute
+    vertices, faces = fast_simplification.simplify(
+        mesh.vertices / size, mesh.faces, target_count=triangles
+    )
+    return Mesh(size * vertices, faces.astype(np.int64)) if len(faces) else mesh
+
+
+def around(shape: Box | Sphere | Cylinder | Capsule) -> Mesh:
+    """A polyhedron that holds the shape, and is at most half a percent larger."""
+    match shape:
+        case Capsule(start, end, radius):
+            ball = around(Sphere(radius)).vertices
+            mesh = trimesh.convex.convex_hull(np.vstack([ball + start, ball + end]))
+        case Box():
+            mesh = trimesh.creation.box(shape.size)
+        case Cylinder():
+            radius = shape.radius / np.cos(np.pi / SIDES)
+            mesh = trimesh.creation.cylinder(radius, shape.height, sections=SIDES)
+        case Sphere():
+            mesh = trimesh.creation.icosphere(3)
+            inner = np.sum(mesh.face_normals * mesh.triangles[:, 0], axis=1).min()
+            mesh.apply_scale(shape.radius / inner)
+    return Mesh(np.array(mesh.vertices), np.array(mesh.faces))
+
+
+def _read_vrml(path: Path) -> Mesh:
+    """The face sets of a VRML file, as convex decomposition tools write them."""
+    text = re.sub(r"#.*", "", read_text(path))
+    if re.search(r"\b(translation|rotation|scale|Inline|USE|Box|Sphere|Cylinder|Cone)\s", text):
+        raise InputError(f"{path}: only VRML of plain face sets is read. Convert it to STL.")
+    points = re.findall(r"Coordinate3?\s*\{\s*point\s*\[([^\]]*)\]", text)
+    indices = re.findall(r"\bcoordIndex\s*\[([^\]]*)\]", text)
+    damaged = InputError(f"{path}: the file is empty, cut off or not VRML")
+    if not points or len(points) != len(indices) or text.count("{") != text.count("}"):
+        raise damaged
+    triangles = []
+    try:
+        for numbers, polygons in zip(points, indices, strict=True):
+            vertices = np.array(numbers.replace(",", " ").split(), float).reshape(-1, 3)
+            for polygon in polygons.replace(",", " ").split("-1"):
+                ring = [int(index) for index in polygon.split()]
+                triangles += [
+                    vertices[[ring[0], *ring[i : i + 2]]] for i in range(1, len(ring) - 1)
+                ]
+    except (ValueError, IndexError, OverflowError):
+        raise damaged from None
+    if not triangles or not (np.abs(triangles) < 1e12).all():
+        raise damaged
+    return Mesh(np.vstack(triangles), np.arange(3 * len(triangles)).reshape(-1, 3))
+
+
+def _read_collada(path: Path) -> Mesh:
+    """As ROS reads it: with the nodes' transforms and the file's unit, and no `up_axis`."""
+    data, meshes = read_bytes(path), []
+    try:
+        # Faults in textures and materials do not matter here.
+        file = collada.Collada(io.BytesIO(data), ignore=[DaeUnsupportedError, DaeBrokenRefError])
+        for geometry in file.scene.objects("geometry"):
+            for primitive in geometry.primitives():
+                if isinstance(primitive, collada.polylist.BoundPolylist):
+                    primitive = primitive.triangleset()
+                if isinstance(primitive, collada.triangleset.BoundTriangleSet) and len(primitive):
+                    vertices = np.array(primitive.vertex, float) * (file.assetInfo.unitmeter or 1)
+                    meshes.append(Mesh(vertices, np.array(primitive.vertex_index, np.int64)))
+    except Exception:  # the parser raises whatever the damage happens to cause
+        raise InputError(f"{path}: the file is cut off, damaged or not COLLADA") from None
+    if not meshes or not all(np.isfinite(mesh.vertices).all() for mesh in meshes):
+        raise InputError(f"{path}: the mesh has no triangles, or a vertex that is not a number")
+    return joined(meshes)
