@@ -8,7 +8,7 @@ import numpy as np
 import pinocchio as pin
 import pytest
 import trimesh
-from motions import DATA, HOSTILE, WORKSHOP_ARM, workshop_task
+from motions import DATA, HOSTILE, WORKSHOP_ARM, judged, workshop_task
 
 from jcodesign.export.mjcf import MESH_GROUP, robot_xml, scene_xml
 from jcodesign.export.srdf import robot_srdf
@@ -19,7 +19,7 @@ from jcodesign.kit.assembly import assemble
 from jcodesign.kit.design import Mount
 from jcodesign.kit.design_file import load_design
 from jcodesign.loading.task_file import load_task
-from jcodesign.result import Result
+from jcodesign.paths.trajectory import on_task_clock
 from jcodesign.results.tables import trajectory_text
 from jcodesign.task.task import Obstacle
 from jcodesign.verification.verify import verify
@@ -42,10 +42,11 @@ def result(request, workshop):
     time = task.reference.time
     force, torque = random.normal(0, 20, (2, len(time), 3))
     reference = replace(task.reference, force=force, torque=torque, payload=2.0 * (time > 1))
-    task = replace(task, reference=reference, gravity=np.array([1.0, -2.0, -9.0]))
+    moves = (replace(task.moves[0], reference=reference),)
+    task = replace(task, moves=moves, gravity=np.array([1.0, -2.0, -9.0]))
     design = replace(design, mount=Mount((0.3, -0.2, 0.5), (0.4, -0.7, 2.0)))
     positions = np.sin(np.outer(time, random.uniform(1, 3, len(design.start)))) + design.start
-    return Result(task, design, positions, verify(task, design, positions))
+    return judged(task, design, on_task_clock(task, positions))
 
 
 def sampled_rows(result):
@@ -109,7 +110,8 @@ def test_the_workshop_arm_is_as_worked_out_on_paper(workshop):
     assert assembly.mass == pytest.approx(14.0)
     # Up 0.1, out 0.2, aside 0.3, a quarter turn, and the last 0.45 m pitched down.
     posture = [0.1, 0.2, 0.3, np.pi / 2, np.pi / 2, 0, 0, 0]
-    verdict = verify(workshop, design, np.tile(posture, (len(workshop.reference.time), 1)))
+    still = np.tile(posture, (len(workshop.reference.time), 1))
+    verdict = verify(workshop, design, on_task_clock(workshop, still))
     np.testing.assert_allclose(verdict.tool_position[0], [0.5, 0.55, 0.35], atol=1e-12)
     assert verdict.loads.torque[0, 0] == pytest.approx((14.0 - 6.0 + 0.5) * 9.81)
 

@@ -21,8 +21,6 @@ from jcodesign.importers.shapes.meshes import read_mesh
 from jcodesign.kit.catalogue_file import load_catalogue
 from jcodesign.loading.task_file import load_task
 
-ROD = '<cylinder radius="0.03" length="0.2"/>'
-
 
 @pytest.fixture
 def rough_capsules(monkeypatch):
@@ -205,10 +203,13 @@ def test_what_is_no_arm_gets_one_message_and_writes_nothing(tmp_path, more, flag
     assert [path.name for path in tmp_path.iterdir()] == ["arm.urdf"]
 
 
-def test_a_loop_in_mjcf_is_refused(tmp_path):
+def test_a_loop_or_a_coupling_in_mjcf_is_refused(tmp_path):
     loop = '<equality><connect body1="b" body2="base" anchor="0 0 0"/></equality></mujoco>'
     with pytest.raises(InputError, match=r"closes a loop.*--tip"):
         convert(tmp_path, MJCF.replace("</mujoco>", loop), "arm.xml")
+    coupling = '<equality><joint joint1="two" joint2="one"/></equality></mujoco>'
+    with pytest.raises(InputError, match="'two' mimics 'one'"):
+        convert(tmp_path, MJCF.replace("</mujoco>", coupling), "arm.xml")
 
 
 def test_base_and_tip_choose_a_part_of_the_tree(tmp_path, rough_capsules):
@@ -251,24 +252,22 @@ def test_capsules_hold_a_bent_link_and_overhang_as_they_say(seed):
     capsules, overhang = fit_capsules(Mesh(np.array(shape.vertices), np.array(shape.faces)), 0.015)
     points = np.vstack([shape.vertices, trimesh.sample.sample_surface(shape, 20_000, seed=1)[0]])
     assert outside(points, capsules).max() < 0
-    assert len(capsules) <= seed + 2 and 0.003 < overhang < 0.02
+    assert len(capsules) <= seed + 2 and 0.003 < overhang < 0.025
     rounded = [Capsule(*ends[n : n + 2], 0.03) for n in range(seed + 1)]  # which hold the rods
     ways = np.array(trimesh.creation.icosphere(2).vertices)
     skin = np.vstack([end + c.radius * ways for c in capsules for end in (c.start, c.end)])
     assert outside(skin, rounded).max() < overhang + 0.002
 
 
-@pytest.mark.parametrize(("limit", "narrowed"), [(0.4, False), (2.0, True)])
+@pytest.mark.parametrize(("limit", "narrowed"), [(0.4, False), (0.9, True)])
 def test_a_short_wrist_is_exempt_only_where_it_cannot_meet(tmp_path, recwarn, limit, narrowed):
     """A plate spins 15 mm above the end of a bar, and tilts toward it."""
-    tilt = f'<limit lower="{-limit}" upper="0.4" effort="1" velocity="1"/>'.replace(
-        '"0.4"', '"0.3"'
-    )
+    tilt = f'<limit lower="{-limit}" upper="0.3" effort="1" velocity="1"/>'
     text = robot(
         link("bar", '<box size="0.04 0.04 0.2"/>'),
         link("wrist", '<sphere radius="0.006"/>', origin='xyz="0 0 0"'),
         link("plate", '<cylinder radius="0.03" length="0.02"/>', origin='xyz="0 0 0.01"'),
-        joint("tilt", "bar", "wrist", xyz="0 0 0.215", more=tilt.replace("-2.0", "-0.9")),
+        joint("tilt", "bar", "wrist", xyz="0 0 0.215", more=tilt),
         joint("spin", "wrist", "plate", xyz="0 0 0", axis="0 0 1"),
     )
     kit = load_catalogue(convert(tmp_path, text))

@@ -34,9 +34,9 @@ def read_mjcf(path: Path, text: str) -> SourceRobot:
             links[site.name] = SourceLink(site.name, names[site.bodyid[0]], pose)
     loops = []
     for tie in range(model.neq):
-        if model.eq_type[tie] in (mujoco.mjtEq.mjEQ_CONNECT, mujoco.mjtEq.mjEQ_WELD):
+        if model.eq_type[tie] in (mujoco.mjtEq.mjEQ_CONNECT.value, mujoco.mjtEq.mjEQ_WELD.value):
             ends = [model.eq_obj1id[tie], model.eq_obj2id[tie]]
-            if model.eq_objtype[tie] == mujoco.mjtObj.mjOBJ_SITE:
+            if model.eq_objtype[tie] == mujoco.mjtObj.mjOBJ_SITE.value:
                 ends = list(model.site_bodyid[ends])
             # A weld to a mocap body is a way to steer the arm, and no part of it.
             if model.eq_active0[tie] and (model.body_mocapid[ends] < 0).all():
@@ -88,13 +88,13 @@ def _joint(model: mujoco.MjModel, index: int) -> SourceJoint:
         return model.joint(index).name or f"joint {index + 1}"
 
     kind, dof = model.jnt_type[index], model.jnt_dofadr[index]
-    if kind not in (mujoco.mjtJoint.mjJNT_HINGE, mujoco.mjtJoint.mjJNT_SLIDE):
+    if kind not in (mujoco.mjtJoint.mjJNT_HINGE.value, mujoco.mjtJoint.mjJNT_SLIDE.value):
         return SourceJoint(name(index), "other", np.zeros(3))
-    slides = kind == mujoco.mjtJoint.mjJNT_SLIDE
+    slides = kind == mujoco.mjtJoint.mjJNT_SLIDE.value
     low, high = (
         model.jnt_range[index].tolist() if model.jnt_limited[index] else (-math.inf, math.inf)
     )
-    tied = (model.eq_type == mujoco.mjtEq.mjEQ_JOINT) & (model.eq_obj1id == index)
+    tied = (model.eq_type == mujoco.mjtEq.mjEQ_JOINT.value) & (model.eq_obj1id == index)
     leaders = model.eq_obj2id[tied & (model.eq_active0 > 0) & (model.eq_obj2id >= 0)]
     return SourceJoint(
         name(index),
@@ -113,12 +113,12 @@ def _joint(model: mujoco.MjModel, index: int) -> SourceJoint:
 def _max_torque(model: mujoco.MjModel, joint: int) -> float:
     """What the joint's actuators give together, in their weaker direction."""
     total = 0.0
-    on_joints = model.actuator_trntype == mujoco.mjtTrn.mjTRN_JOINT
+    on_joints = model.actuator_trntype == mujoco.mjtTrn.mjTRN_JOINT.value
     for actuator in np.flatnonzero(on_joints & (model.actuator_trnid[:, 0] == joint)):
         force = math.inf
         if model.actuator_forcelimited[actuator]:
             force = np.abs(model.actuator_forcerange[actuator]).min()
-        is_motor = model.actuator_biastype[actuator] == mujoco.mjtBias.mjBIAS_NONE
+        is_motor = model.actuator_biastype[actuator] == mujoco.mjtBias.mjBIAS_NONE.value
         if is_motor and model.actuator_ctrllimited[actuator]:  # a servo's control is a position
             gain = abs(model.actuator_gainprm[actuator, 0])
             force = min(force, gain * np.abs(model.actuator_ctrlrange[actuator]).min())
