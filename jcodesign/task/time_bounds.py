@@ -78,6 +78,7 @@ class _StockRates:
         self.acceleration = np.minimum([joint.max_acceleration for joint in joints], 1e12)
 
     def least_time(self, distance: float, angle: float) -> LeastTime:
+        """For a move from rest to rest, by bisection, within the path's limits too."""
         low, high = 0.0, 1e4
         angle *= self.hinge.any()  # or else no time would do, which is for the search to say
         for _ in range(30):

@@ -182,6 +182,13 @@ def test_a_mesh_whose_inside_cannot_be_told_is_warned_of(tmp_path):
             load(tmp_path, obstacle=[{"shape": "mesh", "file": f"{name}.stl"}])
 
 
+def test_a_scene_over_the_limit_is_refused_before_a_mesh_is_read(tmp_path):
+    with (tmp_path / "zeros.stl").open("wb") as file:
+        file.truncate(84 + 50 * 1_500_000)
+    with pytest.raises(InputError, match=r"obstacle.3 .*4,500,000 triangles"):
+        load(tmp_path, obstacle=[{"shape": "mesh", "file": "zeros.stl"}] * 3)
+
+
 def test_doubtful_values_are_warned_of(tmp_path):
     with pytest.warns(InputWarning, match="position_tolerance.*not millimetres"):
         load(tmp_path, tracking={"position_tolerance": 0.5})

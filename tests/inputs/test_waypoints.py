@@ -291,6 +291,16 @@ def test_a_free_move_is_nearly_as_short_as_a_grid_search_finds(tmp_path, seed):
     assert rate(reference, 1).sum() * DT <= 1.3 * grid_search(boxes, *ends, tool_room) < np.inf
 
 
+@pytest.mark.parametrize("middle", [(0.45, 0.3), (-0.2, -0.6), (0.1, 0.5)])
+def test_a_window_that_barely_lets_the_tool_through_is_found(tmp_path, middle):
+    y, z = np.add.outer(middle, [-0.085, 0.085])
+    frame = [(-2, y[0], -2, 2), (y[1], 2, -2, 2), (*y, -2, z[0]), (*y, z[1], 2)]
+    write_sheets(tmp_path / "wall.obj", *(wall(0, *sides) for sides in frame))
+    points = [waypoint(None, (x, 0, 0)) for x in (-0.4, 0.4)]
+    task = load(tmp_path, waypoint=points, obstacle=[{"shape": "mesh", "file": "wall.obj"}])
+    assert rate(task.reference, 1).sum() * DT < 1.1 * 2 * np.linalg.norm([0.4, *middle])
+
+
 def test_room_for_the_wrist_is_not_worth_a_long_way(tmp_path):
     boxes = [
         {"shape": "box", "size": [0.2, 0.1, 0.3], "position": [0.6, 0, 0.4]},

@@ -16,8 +16,10 @@ from jcodesign.task.task import Obstacle
 ROADMAPS = ((300, 0.6), (1000, 1.5), (4000, 0.6), (4000, 4.0))  # nodes, and room round the move
 NEIGHBOURS = 10
 FINE_NODES, FINE_NEIGHBOURS = 3000, 18  # of a roadmap that looks for a shorter way
-FINE_WIDTHS = (1.4, 2.5)  # times the direct distance: the longest ways that such roadmaps hold
-NEARLY_DIRECT = 1.25  # times the direct distance
+PROBES = 40_000  # points that are tried for lying in an opening
+FINE_WIDTHS = (1.4, 2.5, 4.0)  # times the direct distance: the longest ways that such roadmaps hold
+BAND_POINTS = 24
+NEARLY_DIRECT = 1.29  # times the direct distance
 SHORTER = 1.15  # the factor by which a later way must beat the first
 LEEWAY = 0.9  # the share of the gap that a route keeps; smoothing restores the rest
 OVER_UNDER = 0.1  # how much cheaper a route is above the move than below it
@@ -50,15 +52,30 @@ class FreeSpace:
                 kept = kept[segment_distance(shape, pose, starts[kept], ends[kept], gap) >= gap]
         return np.isin(np.arange(len(starts)), kept)
 
-    def pushed_out(self, points: Points) -> Points:
-        """Points too near an obstacle, moved away from it. They then gather in narrow openings."""
+    def room(self, points: Points) -> Float[np.ndarray, " points"]:
+        """The distance to the nearest obstacle, in gaps."""
+        pairs = zip(self.obstacles, self.gaps, strict=True)
+        return np.min([point_distance(o.shape, o.pose, points) / gap for o, gap in pairs], axis=0)
+
+    def pushed_out(self, points: Points, rounds: int = 3, room: float = 1.05) -> Points:
+        """With those that are too near an obstacle moved out to `room` times its gap."""
         points = points.copy()
-        for obstacle, gap in 3 * [*zip(self.obstacles, self.gaps, strict=True)]:
+        for obstacle, gap in rounds * [*zip(self.obstacles, self.gaps, strict=True)]:
             distance = point_distance(obstacle.shape, obstacle.pose, points)
             if (near := distance < gap).any():
                 away = away_from(obstacle, points[near], distance[near])
-                points[near] += (1.05 * gap - distance[near, None]) * away
+                points[near] += (room * gap - distance[near, None]) * away
         return points
+
+    def in_openings(self, points: Points) -> Points:
+        """Points beside an obstacle that have another wall before them: the bridge test."""
+        blocked = points[np.abs(self.room(points) - 0.5) < 0.5]
+        if not len(blocked):
+            return blocked
+        beside = self.pushed_out(blocked)
+        away = beside - blocked
+        away /= np.linalg.norm(away, axis=1, keepdims=True) + 1e-300
+        return beside[self.room(beside + self.gaps.max() * away) < 1.5]
 
 
 def away_from(obstacle: Obstacle, points: Points, distance: Float[np.ndarray, " points"]) -> Points:
@@ -86,10 +103,12 @@ def route(start: Point, end: Point, space: FreeSpace, up: Point) -> Points | Non
     for width in FINE_WIDTHS:
         if length < NEARLY_DIRECT * direct:
             break
-        nodes = _within_ellipsoid(start, end, min(width * size, length))
-        found = _through(
-            start, end, space.free(space.pushed_out(nodes)), FINE_NEIGHBOURS, space, up
-        )
+        points = _within_ellipsoid(start, end, min(width * size, length))
+        nodes = [
+            space.pushed_out(points[:FINE_NODES]),
+            space.in_openings(points)[: FINE_NODES // 3],
+        ]
+        found = _through(start, end, space.free(np.vstack(nodes)), FINE_NEIGHBOURS, space, up)
         if found is not None and SHORTER * (shorter := _taut_length(found, space)) < length:
             best, length = found, shorter
         if length < SHORTER * width * size:
@@ -104,7 +123,7 @@ def _spread(count: int) -> Points:
 
 def _within_ellipsoid(start: Point, end: Point, length: float) -> Points:
     """Points through which a way from start to end may be shorter than `length`."""
-    ball = 2 * _spread(2 * FINE_NODES) - 1
+    ball = 2 * _spread(2 * PROBES) - 1
     ball = ball[np.linalg.norm(ball, axis=1) < 1]
     direct = np.linalg.norm(end - start)
     axis, girth = (end - start) / direct, np.sqrt(length**2 - direct**2)
@@ -133,13 +152,18 @@ def _cut_corners(path: Points, space: FreeSpace) -> Points:
 
 
 def _taut_length(path: Points, space: FreeSpace) -> float:
-    """About as long as the smooth path will be."""
-    direct = np.linalg.norm(path[-1] - path[0])
-    for _ in range(2):
-        if (sites := arc_lengths(path))[-1] > NEARLY_DIRECT * direct:
-            finer = interpolate(np.union1d(sites, np.linspace(0, sites[-1], 40)), sites, path)
-            path = _cut_corners(finer[::-1], space)
-    return float(arc_lengths(path)[-1])
+    """About as long as the smooth path will be: an elastic band's length, if that stays clear."""
+    sites = arc_lengths(path)
+    band = interpolate(np.linspace(0, sites[-1], BAND_POINTS), sites, path)
+    for _ in range(3 * BAND_POINTS):
+        if arc_lengths(band)[-1] < NEARLY_DIRECT * np.linalg.norm(path[-1] - path[0]):
+            break  # nobody needs to know more
+        band[1:-1] = space.pushed_out((band[:-2] + band[2:]) / 2, rounds=1, room=1.0)
+    return float(
+        min(arc_lengths(band)[-1], sites[-1])
+        if space.clear(band[:-1], band[1:]).all()
+        else sites[-1]
+    )
 
 
 def _edges(nodes: Points, neighbours: int) -> Int[np.ndarray, "edges 2"]:
