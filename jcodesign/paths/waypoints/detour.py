@@ -1,7 +1,7 @@
 """Which way round the obstacles: a short polyline that the smooth path then follows."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -22,6 +22,7 @@ BAND_POINTS = 24
 NEARLY_DIRECT = 1.29  # times the direct distance
 SHORTER = 1.15  # the factor by which a later way must beat the first
 LEEWAY = 0.9  # the share of the gap that a route keeps; smoothing restores the rest
+FINE_LEEWAY = 0.995  # or a fine roadmap would find openings that are just too narrow
 OVER_UNDER = 0.1  # how much cheaper a route is above the move than below it
 NUDGE = 1e-5  # m, for the direction away from an obstacle
 _GOLDEN = 1.2207440846057596  # the root of x^4 = x + 1, whose powers fill a cube evenly
@@ -35,6 +36,7 @@ class FreeSpace:
 
     obstacles: Sequence[Obstacle]
     gaps: Float[np.ndarray, " obstacles"]
+    leeway: float = LEEWAY
 
     def free(self, points: Points) -> Points:
         """Those of the points that lie in it."""
@@ -46,7 +48,7 @@ class FreeSpace:
     def clear(self, starts: Points, ends: Points) -> Bool[np.ndarray, " segments"]:
         """Whether each segment keeps nearly its gaps."""
         kept = np.arange(len(starts))
-        for obstacle, gap in zip(self.obstacles, LEEWAY * self.gaps, strict=True):
+        for obstacle, gap in zip(self.obstacles, self.leeway * self.gaps, strict=True):
             if len(kept):
                 shape, pose = obstacle.shape, obstacle.pose
                 kept = kept[segment_distance(shape, pose, starts[kept], ends[kept], gap) >= gap]
@@ -104,11 +106,9 @@ def route(start: Point, end: Point, space: FreeSpace, up: Point) -> Points | Non
         if length < NEARLY_DIRECT * direct:
             break
         points = _within_ellipsoid(start, end, min(width * size, length))
-        nodes = [
-            space.pushed_out(points[:FINE_NODES]),
-            space.in_openings(points)[: FINE_NODES // 3],
-        ]
-        found = _through(start, end, space.free(np.vstack(nodes)), FINE_NEIGHBOURS, space, up)
+        narrow = space.in_openings(points)[: FINE_NODES // 3]
+        nodes = space.free(np.vstack([space.pushed_out(points[:FINE_NODES]), narrow]))
+        found = _through(start, end, nodes, FINE_NEIGHBOURS, replace(space, leeway=FINE_LEEWAY), up)
         if found is not None and SHORTER * (shorter := _taut_length(found, space)) < length:
             best, length = found, shorter
         if length < SHORTER * width * size:
@@ -157,7 +157,7 @@ def _taut_length(path: Points, space: FreeSpace) -> float:
     band = interpolate(np.linspace(0, sites[-1], BAND_POINTS), sites, path)
     for _ in range(3 * BAND_POINTS):
         if arc_lengths(band)[-1] < NEARLY_DIRECT * np.linalg.norm(path[-1] - path[0]):
-            break  # nobody needs to know more
+            break
         band[1:-1] = space.pushed_out((band[:-2] + band[2:]) / 2, rounds=1, room=1.0)
     return float(
         min(arc_lengths(band)[-1], sites[-1])
