@@ -16,7 +16,6 @@ from jcodesign.geometry.shapes import Mesh
 MAX_TRIANGLES = 2_000_000
 MAX_BYTES = 600 * 2**20  # room for that many triangles as text STL
 READERS = {"stl": read_stl, "obj": read_obj, "ply": read_ply}
-PREPARE = READERS  # the name by which the importers know it
 _COUNTERS = {"stl": count_stl, "obj": count_obj, "ply": count_ply}
 
 
