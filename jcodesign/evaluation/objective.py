@@ -18,8 +18,9 @@ from jcodesign.evaluation.problem import Problem, ProgramShape, Setup, set_up
 from jcodesign.geometry.vector import Array
 from jcodesign.kit.design import Design
 from jcodesign.kit.rules import check_design
+from jcodesign.robot import simulation
 from jcodesign.robot.encoding import Candidate
-from jcodesign.robot.padded import build, mjx
+from jcodesign.robot.padded import mjx
 from jcodesign.runtime.devices import compiled, compiler_options
 from jcodesign.task.task import Task
 
@@ -40,9 +41,9 @@ def _decode_all(shape: ProgramShape, problem: Problem, genomes: Array) -> Candid
 
 
 @compiled
-def _build_all(shape: ProgramShape, problem: Problem, genomes: Array) -> mjx.Model:
-    candidates = _decode_all(shape, problem, genomes)
-    return jax.vmap(lambda candidate: build(shape.encoding.stock, candidate).model)(candidates)
+def _build_all(shape: ProgramShape, problem: Problem, genomes: Array) -> tuple[mjx.Model, Array]:
+    build = partial(simulation.build_model, shape.encoding.stock, problem.load_limits.gravity)
+    return jax.vmap(build)(_decode_all(shape, problem, genomes))
 
 
 def to_candidates(setup: Setup, genomes: Float[Array, "count genes"]) -> list[Candidate]:
@@ -90,8 +91,14 @@ class Objective:
         )
 
     def models(self, genomes: ArrayLike) -> mjx.Model:
-        """The padded model of each genome, batched; placed about the path's first point."""
-        return _build_all(self._setup.shape, self._setup.problem, self._checked(genomes, 2))
+        """The padded model of each genome, batched, for `mjx.step`. It carries no payload, and
+        its origin is the path's first point."""
+        return _build_all(self._setup.shape, self._setup.problem, self._checked(genomes, 2))[0]
+
+    def joint_maps(self, genomes: ArrayLike) -> Float[Array, "population dofs slots"]:
+        """For each model, the matrix that takes the design's joint values, padded with zeros, to
+        `qpos`, `qvel` or `ctrl`. Joint j is read back at index `matrix[:, j].argmax()`."""
+        return _build_all(self._setup.shape, self._setup.problem, self._checked(genomes, 2))[1]
 
     def decode(self, genome: ArrayLike) -> Design:
         """The genome's design. Its `start` is where inverse kinematics begins."""

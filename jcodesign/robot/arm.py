@@ -3,7 +3,7 @@
 These read the MJX model's arrays and agree with `mjx.kinematics` and `mjx.jac`, which
 walk the tree body by body and cost many times more. The two chains are read as one tree with no
 copied bodies, and spatial vectors are taken about the world's origin, so that each recursion over
-the tree is one masked sum.
+the tree is one masked sum. An arm that keeps its `model` is computed by MJX instead.
 """
 
 from typing import NamedTuple
@@ -14,6 +14,7 @@ from jaxtyping import Bool, Float
 
 from jcodesign.geometry.rotation import sin_cos, to_matrix
 from jcodesign.geometry.vector import Array, compose, cross, matmul, matvec, vecmat
+from jcodesign.robot import mjx_backend
 from jcodesign.robot.padded import MOUNT, Robot, mjx
 from jcodesign.robot.stock import Drives
 
@@ -35,6 +36,13 @@ class Arm(NamedTuple):
     drives: Drives
     model: mjx.Model | None  # given if MJX's own functions are to be used
 
+    @property
+    def dofs(self) -> Bool[Array, "2 slots 2"]:
+        """Which of the model's joints stand for each slot's: by chain, slot, slide or hinge."""
+        branched = self.assist | (self.trunk & self.assist.any())
+        kinds = jnp.stack([self.slides, ~self.slides], -1)
+        return jnp.stack([self.main, branched])[..., None] & kinds
+
 
 class Posture(NamedTuple):
     """The kinematics at one set of joint positions, in the world frame."""
@@ -45,6 +53,7 @@ class Posture(NamedTuple):
     spin: Float[Array, "slots 3"]  # the angular velocity that each joint gives at unit speed
     drift: Float[Array, "slots 3"]  # and the velocity that it gives to a point at the origin
     jacobian: Float[Array, "6 slots"]  # of the tool centre, linear rows first
+    data: mjx.Data | None = None  # MJX's own, if it was used
 
 
 def read_arm(robot: Robot, backend: str = "fused") -> Arm:
@@ -84,6 +93,9 @@ def read_arm(robot: Robot, backend: str = "fused") -> Arm:
 
 def kinematics(arm: Arm, q: Float[Array, " slots"], assist: bool = True) -> Posture:
     """Without `assist` it takes half the time, and the assist branch's frames mean nothing."""
+    if arm.model is not None:
+        data, bodies, tool, jacobian = mjx_backend.kinematics(arm.model, arm.dofs, q)
+        return Posture(q, bodies, tool, *_joint_motions(arm, bodies), jacobian, data)
     sine, cosine = (x[:, None] for x in sin_cos(jnp.where(arm.slides, 0, q)))
     x, y, z, origin = (arm.offsets[..., k] for k in range(4))
     origin = origin + z * jnp.where(arm.slides, q, 0)[:, None]
@@ -100,16 +112,20 @@ def kinematics(arm: Arm, q: Float[Array, " slots"], assist: bool = True) -> Post
     if assist:
         second = chain(arm.trunk | arm.assist)
         bodies = jnp.where(jnp.pad(arm.assist, (1, 0))[:, None, None], second, bodies)
-    frames = bodies[1:]
-    axis, slides = frames[..., 2], arm.slides[:, None]
-    spin = jnp.where(slides, 0, axis)
-    drift = jnp.where(slides, axis, cross(frames[..., 3], axis))
+    spin, drift = _joint_motions(arm, bodies)
     jacobian = jnp.concatenate([drift + cross(spin, tool[:, 3]), spin], -1).T * arm.main
     return Posture(q, bodies, tool, spin, drift, jacobian)
 
 
+def _joint_motions(arm: Arm, bodies: Array) -> tuple[Array, Array]:
+    axis, origin, slides = bodies[1:, :, 2], bodies[1:, :, 3], arm.slides[:, None]
+    return jnp.where(slides, 0, axis), jnp.where(slides, axis, cross(origin, axis))
+
+
 def body_rates(arm: Arm, posture: Posture, dq: Array) -> tuple[Array, Array]:
     """Each body's spatial velocity (bodies, 6), and how each joint's motion changes (slots, 6)."""
+    if arm.model is not None:
+        return mjx_backend.body_rates(arm.model, arm.dofs, posture.data, dq)
     spin, drift = posture.spin * dq[:, None], posture.drift * dq[:, None]
     velocity = matmul(arm.moves, jnp.concatenate([drift, spin], -1))
     linear, angular = velocity[1:, :3], velocity[1:, 3:]
@@ -118,7 +134,7 @@ def body_rates(arm: Arm, posture: Posture, dq: Array) -> tuple[Array, Array]:
 
 
 def tool_bias(arm: Arm, posture: Posture, dq: Float[Array, " slots"]) -> Float[Array, "6"]:
-    """The tool's acceleration while no joint accelerates: the derivative of J, times dq (equation 4)."""
+    """The tool's acceleration while no joint accelerates: dJ/dt times dq (equation 4)."""
     change = vecmat(arm.main, body_rates(arm, posture, dq)[1])
     twist = matvec(posture.jacobian, dq)
     linear = change[:3] + cross(change[3:], posture.tool[:, 3]) + cross(twist[3:], twist[:3])

@@ -7,6 +7,7 @@ from jaxtyping import Float
 
 from jcodesign.geometry.vector import Array, cross, dot, matmul, matvec, norm, place, vecmat
 from jcodesign.kit.catalogue import CREEP_SPEED
+from jcodesign.robot import mjx_backend
 from jcodesign.robot.arm import Arm, Posture, body_rates, tool_bias
 
 
@@ -56,6 +57,34 @@ def inverse_dynamics(
     load: ToolLoad,
 ) -> ArmLoads:
     """The loads in motion."""
+    if arm.model is None:
+        held = _accumulate(arm, _newton_euler(arm, posture, dq, ddq, gravity))
+    else:
+        held = mjx_backend.wrenches(arm.model, arm.dofs, posture.data, gravity, (dq, ddq))
+    carried = (matvec(posture.jacobian, ddq) + tool_bias(arm, posture, dq))[:3] - gravity
+    losses = arm.drives.armature * ddq + arm.drives.damping * dq + _dry_friction(arm, dq)
+    return _joint_loads(arm, posture, held, load, carried, losses)
+
+
+def statics(
+    arm: Arm,
+    posture: Posture,
+    dq: Float[Array, " slots"],
+    gravity: Float[Array, "3"],
+    load: ToolLoad,
+) -> ArmLoads:
+    """What is left of the loads however slowly the arm moves that way."""
+    if arm.model is None:
+        weight = -gravity * arm.mass[:, None]
+        moment = cross(place(posture.frames, arm.centre), weight)
+        held = _accumulate(arm, jnp.concatenate([weight, moment], -1))
+    else:
+        held = mjx_backend.wrenches(arm.model, arm.dofs, posture.data, gravity, None)
+    return _joint_loads(arm, posture, held, load, -gravity, _dry_friction(arm, dq))
+
+
+def _newton_euler(arm: Arm, posture: Posture, dq: Array, ddq: Array, gravity: Array) -> Array:
+    """The wrench that each body needs, about the origin."""
     motion = jnp.concatenate([posture.drift, posture.spin], -1)
     velocity, change = body_rates(arm, posture, dq)
     acceleration = matmul(arm.moves, change + motion * ddq[:, None])
@@ -67,23 +96,11 @@ def inverse_dynamics(
     force *= arm.mass[:, None]
     omega, alpha = vecmat(omega, turn), vecmat(alpha, turn)
     euler = matvec(arm.inertia, alpha) + cross(omega, matvec(arm.inertia, omega))
-    bodies = jnp.concatenate([force, matvec(turn, euler) + cross(centre, force)], -1)
-    carried = (matvec(posture.jacobian, ddq) + tool_bias(arm, posture, dq))[:3] - gravity
-    losses = arm.drives.armature * ddq + arm.drives.damping * dq + _dry_friction(arm, dq)
-    return _joint_loads(arm, posture, bodies, load, carried, losses)
+    return jnp.concatenate([force, matvec(turn, euler) + cross(centre, force)], -1)
 
 
-def statics(
-    arm: Arm,
-    posture: Posture,
-    dq: Float[Array, " slots"],
-    gravity: Float[Array, "3"],
-    load: ToolLoad,
-) -> ArmLoads:
-    """What is left of the loads however slowly the arm moves that way."""
-    weight = -gravity * arm.mass[:, None]
-    bodies = jnp.concatenate([weight, cross(place(posture.frames, arm.centre), weight)], -1)
-    return _joint_loads(arm, posture, bodies, load, -gravity, _dry_friction(arm, dq))
+def _accumulate(arm: Arm, bodies: Array) -> tuple[Array, Array]:
+    return matmul(arm.moves.T, bodies), bodies.sum(0)
 
 
 def _dry_friction(arm: Arm, dq: Array) -> Array:
@@ -91,15 +108,14 @@ def _dry_friction(arm: Arm, dq: Array) -> Array:
 
 
 def _joint_loads(
-    arm: Arm, posture: Posture, bodies: Array, load: ToolLoad, carried: Array, losses: Array
+    arm: Arm, posture: Posture, held: tuple, load: ToolLoad, carried: Array, losses: Array
 ) -> ArmLoads:
-    """`bodies` holds the wrench that each body needs, about the origin; `carried` is the
-    payload's acceleration less gravity."""
+    """`held` is the wrench that the bodies need through each joint and through the mount, about
+    the origin; `carried` is the payload's acceleration less gravity."""
     tool, origin, axis = posture.tool[:, 3], posture.frames[1:, :, 3], posture.frames[1:, :, 2]
     force = load.payload * carried - load.force
     at_tool = jnp.concatenate([force, cross(tool, force) - load.torque])
-    through = matmul(arm.moves.T, bodies) + arm.main[:, None] * at_tool
-    total = bodies.sum(0) + at_tool
+    through, total = held[0] + arm.main[:, None] * at_tool, held[1] + at_tool
     tipping = vecmat(total[3:] - cross(arm.mount[:, 3], total[:3]), arm.mount[:, :2])
 
     rigid = dot(jnp.concatenate([posture.drift, posture.spin], -1), through)

@@ -56,9 +56,8 @@ class Robot(NamedTuple):
         return jnp.sum(jnp.where(self.takes, values[..., None, :], 0), -1)
 
 
-@cache
-def template(slots: int) -> mjx.Model:
-    """The tree that every design shares."""
+def tree_spec(slots: int) -> mujoco.MjSpec:
+    """The tree that every design shares. Its joints go by chain, then slot, then slide or hinge."""
     spec = mujoco.MjSpec()
     spec.option.jacobian = mujoco.mjtJacobian.mjJAC_DENSE
     mount = spec.worldbody.add_body(mass=1, inertia=[1] * 3, explicitinertial=True)
@@ -70,12 +69,23 @@ def template(slots: int) -> mjx.Model:
             body.add_joint(type=mujoco.mjtJoint.mjJNT_HINGE)
         if chain == 0:
             body.add_site(name="tcp")
+    return spec
+
+
+def to_mjx(spec: mujoco.MjSpec) -> mjx.Model:
+    """The model with its arrays on the host, so that a trace takes them as constants."""
     with jax.ensure_compile_time_eval():
         return jax.device_get(mjx.put_model(spec.compile(), jax.local_devices()[0], impl="jax"))
 
 
-def build(stock: Stock, candidate: Candidate) -> Robot:
-    """The candidate's padded model."""
+@cache
+def template(slots: int) -> mjx.Model:
+    """The bare tree: no motors, limits or constraints."""
+    return to_mjx(tree_spec(slots))
+
+
+def build(stock: Stock, candidate: Candidate, blank: mjx.Model | None = None) -> Robot:
+    """The candidate's padded model, written into `blank` or else into the bare tree."""
     morphology, mount = candidate[:2]
     stage, frame, body, slot, parent = _assemble(stock, morphology)
     used = stage != Stage.UNUSED
@@ -108,7 +118,7 @@ def build(stock: Stock, candidate: Candidate) -> Robot:
     tcp = stock.items.outputs[stock.tool, 0]
     tcp = tcp if stock.items.joints[stock.tool] else compose(frame[stock.tool], tcp)
     return Robot(
-        model=_fill(template(stock.slots), mount, offsets, moments, tcp, trunk, main),
+        model=_fill(blank or template(stock.slots), mount, offsets, moments, tcp, trunk, main),
         trunk_joints=trunk,
         main_joints=main,
         joints=total,

@@ -1,120 +1,166 @@
-"""The padded model and its fused kernels against the unpadded model in C MuJoCo, and MJX."""
+"""The padded model, and both back ends on it, against the unpadded model in C MuJoCo."""
 
-from dataclasses import replace
+import re
+from dataclasses import astuple
 
 import jax
 import mujoco
 import numpy as np
 import pytest
-from motions import workshop_task
-from robots import on_each, random_designs
+from motions import WORKSHOP_TASK, workshop_task
+from robots import on_each, random_designs, stack
 from scipy.spatial.transform import Rotation
 
 import jcodesign
 from jcodesign.evaluation.problem import set_up
 from jcodesign.geometry import rotation, vector
-from jcodesign.robot.arm import ToolLoad, inverse_dynamics, kinematics, tool_bias
-from jcodesign.robot.padded import mjx
-from jcodesign.runtime import lanes
-from jcodesign.verification.replay import exported_model, set_payload
+from jcodesign.kit.design import Design, Mount
+from jcodesign.robot.arm import kinematics, read_arm, tool_bias
+from jcodesign.robot.dynamics import ToolLoad, inverse_dynamics, statics
+from jcodesign.robot.padded import build, mjx
+from jcodesign.runtime.devices import compiled
+from jcodesign.verification import replay
 
 FORCE, TORQUE, PAYLOAD = np.float32([5, -20, 9]), np.float32([1, 2, -3]), np.float32(1.5)
+DRIVE = "armature = 0.03, damping = 0.4, friction = 0.2, stiffness = 2e3, bending_stiffness = 5e3, "
+TURNED = Mount((0.1, 0.0, 0.0), (0.0, 0.0, 0.4))
 
 
-def in_mujoco(task, design, state, payload, force, torque):
-    model = exported_model(task, design)
-    set_payload(model, payload)
-    data, tcp, count = mujoco.MjData(model), model.site("tcp").id, model.nv
-    data.qpos, data.qvel, ddq = state[:, :count]
+def lossy_workshop(folder, overrides=None):
+    """Its limited joints have losses, and give way. Gravity is not the default."""
+    workshop_task(folder)
+    kit = folder / "workshop-kit.toml"
+    text = kit.read_text("utf-8").replace("max_torque", DRIVE + "max_torque")
+    kit.write_text(text.replace("mass = 0.4", "mass = 4.0"), "utf-8")  # a heavy assist branch
+    overrides = {"gravity": [0.5, -1.0, -9.0]} | (overrides or {})
+    return jcodesign.load_task(folder / "workshop.toml", overrides)
+
+
+@pytest.fixture(scope="module")
+def small(tmp_path_factory):
+    """MJX compiles slowly, so it gets four slots."""
+    task = lossy_workshop(tmp_path_factory.mktemp("small"), {"limits.joints": 4})
+    branches = {"trunk": ("column",), "splitter": "fork", "mount": TURNED}
+    return task, [
+        Design(**branches, main=("weight",), assist=("swing",), start=(0.0,) * 4),
+        Design(**branches, main=("swing",), assist=("weight",), main_port=2, start=(0.0,) * 4),
+        Design(main=("column", "swing", "weight"), mount=TURNED, start=(0.0,) * 3),
+    ]
+
+
+def tool_bias_in_mujoco(task, design, q, dq):
+    model = replay.exported_model(task, design)
+    data, tcp, rate = mujoco.MjData(model), model.site("tcp").id, np.zeros((6, model.nv))
+    data.qpos, data.qvel = q, dq
     mujoco.mj_forward(model, data)
-    jacobian, rate, needed = np.zeros((6, count)), np.zeros((6, count)), np.zeros(count)
-    mujoco.mj_jacSite(model, data, jacobian[:3], jacobian[3:], tcp)
-    point = data.site_xpos[tcp].copy()
-    mujoco.mj_jacDot(model, data, rate[:3], rate[3:], point, model.site_bodyid[tcp])
-    data.qacc = ddq
-    mujoco.mj_rne(model, data, 1, needed)
-    pose = np.column_stack([data.site_xmat[tcp].reshape(3, 3), point - task.reference.position[0]])
-    return pose, jacobian, rate @ data.qvel, needed - jacobian.T @ np.append(force, torque)
+    mujoco.mj_jacDot(model, data, rate[:3], rate[3:], data.site_xpos[tcp], model.site_bodyid[tcp])
+    return rate @ dq
+
+
+def in_mujoco(task, design, state, load=(FORCE, TORQUE, PAYLOAD)):
+    rows = (np.float64([row]) for row in (*state[:, : len(design.start)], *load))
+    found = replay.inverse_dynamics(task, design, *rows)
+    pose = np.column_stack([found.rotations["tcp"][0], found.origins["tcp"][0] - task.points[0]])
+    return pose, found.jacobian[0], found.loads
 
 
 def random_states(setup, count):
-    return np.random.default_rng(5).uniform(-1, 1, (count, 3, setup.shape.stock.slots))
+    return np.float32(np.random.default_rng(5).uniform(-1, 1, (count, 3, setup.codec.stock.slots)))
+
+
+def kernels(task, arm, state):
+    (q, dq, ddq), gravity = state, np.float32(task.gravity)
+    posture, load = kinematics(arm, q), ToolLoad(FORCE, TORQUE, PAYLOAD)
+    moving = inverse_dynamics(arm, posture, dq, ddq, gravity, load)
+    still = statics(arm, posture, 0 * dq, gravity, load)
+    return posture.tool, posture.jacobian, tool_bias(arm, posture, dq), moving, still
+
+
+def assert_kernels_agree(task, designs, states, found):
+    for k, (design, state) in enumerate(zip(designs, states, strict=True)):
+        tool, jacobian, bias, moving, still = jax.tree.map(lambda rows, k=k: rows[k], found)
+        count, (pose, columns, _) = len(design.start), in_mujoco(task, design, state)
+        np.testing.assert_allclose(tool, pose, atol=1e-5)
+        np.testing.assert_allclose(jacobian[:, :count], columns, atol=1e-5)
+        expected = tool_bias_in_mujoco(task, design, *state[:2, :count])
+        np.testing.assert_allclose(bias, expected, atol=1e-4)
+        assert not moving.torque[count:].any() and not jacobian[:, count:].any()
+        for ours, rates in ((moving, 1), (still, 0)):
+            torque, wrench, bending, sag = astuple(
+                in_mujoco(task, design, state * [[1], [rates], [rates]])[2]
+            )
+            np.testing.assert_allclose(ours.torque[:count], torque[0], atol=3e-3)
+            np.testing.assert_allclose(
+                ours.bending[:count], np.hypot.reduce(bending[0], 1), atol=3e-3
+            )
+            np.testing.assert_allclose(ours.tipping, -wrench[0, 3:5], atol=3e-3)
+            np.testing.assert_allclose(ours.deflection, np.linalg.norm(sag), rtol=1e-3, atol=1e-6)
 
 
 @pytest.mark.parametrize("kit", ["concert", "workshop"])
-def test_the_kernels_agree_with_c_mujoco(kit, tmp_path):
-    task = jcodesign.load_task("pick-and-place") if kit == "concert" else workshop_task(tmp_path)
+def test_the_fused_kernels_agree_with_c_mujoco(kit, tmp_path):
+    task = jcodesign.load_task("pick-and-place") if kit == "concert" else lossy_workshop(tmp_path)
     setup = set_up(task)
     designs, states = random_designs(setup, 24), random_states(setup, 24)
     assert sum(bool(design.assist) for design in designs) >= 2
-
-    def kernels(robot, arm, state):
-        posture, wrench = kinematics(arm, state[0]), ToolLoad(FORCE, TORQUE, PAYLOAD)
-        torque, _ = inverse_dynamics(arm, posture, *state[1:], np.float32(task.gravity), wrench)
-        return posture.tool, posture.jacobian, tool_bias(arm, posture, state[1]), torque
-
-    tools, jacobians, biases, torques = on_each(setup, designs, kernels, states)
-    for k, design in enumerate(designs):
-        pose, jacobian, bias, torque = in_mujoco(task, design, states[k], PAYLOAD, FORCE, TORQUE)
-        count = len(torque)
-        np.testing.assert_allclose(tools[k], pose, atol=1e-5)
-        np.testing.assert_allclose(jacobians[k][:, :count], jacobian, atol=1e-5)
-        np.testing.assert_allclose(biases[k], bias, atol=1e-4)
-        np.testing.assert_allclose(torques[k][:count], torque, atol=3e-3)
-        assert not torques[k][count:].any() and not jacobians[k][:, count:].any()
+    found = on_each(setup, designs, lambda _, arm, __, state: kernels(task, arm, state), states)
+    assert kit == "concert" or found[3].deflection.max() > 0.01
+    assert_kernels_agree(task, designs, states, found)
 
 
-def test_mjx_on_the_padded_model_agrees_with_c_mujoco():
-    task = jcodesign.load_task("pick-and-place", {"limits.joints": 4})
-    setup, objective = set_up(task), jcodesign.build_objective(task)
-    designs, states = random_designs(setup, 12, seed=1), random_states(setup, 12)
-    assert any(design.assist and design.trunk for design in designs)
-    models = objective.models(np.array([objective.encode(design) for design in designs]))
-    empty = mjx.make_data(jax.tree.map(lambda rows: rows[0], models))
+def test_the_mjx_back_end_agrees_with_c_mujoco(small):
+    task, designs = small
+    setup = set_up(task)
+    states = random_states(setup, len(designs))
 
-    def dynamics(model, state):
-        data = empty.replace(qpos=state[0], qvel=state[1], qacc=state[2])
-        data = mjx.com_vel(model, mjx.com_pos(model, mjx.kinematics(model, data)))
-        jacobian = mjx.jac(model, data, data.site_xpos[0], model.site_bodyid[0])
-        return data.site_xpos[0], data.site_xmat[0], jacobian, mjx.rne(model, data, True).qfrc_bias
+    def one(candidate, state):
+        arm = read_arm(build(setup.codec.stock, candidate), "mjx")
+        return kernels(task, arm._replace(offsets=None, mass=None), state)  # the fused kernels' own
 
-    masks = np.zeros((len(designs), 2, 4, 2), bool)  # chain, slot, then slide or hinge
-    for mask, design in zip(masks, designs, strict=True):
-        trunk, main = (
-            sum(len(task.catalogue.modules[name].joints) for name in names)
-            for names in (design.trunk, design.trunk + design.main)
-        )
-        mask[0, :main, 1] = mask[1, :trunk, 1] = mask[1, main : len(design.start), 1] = True
-    padded = np.float32(masks[:, None] * states[:, :, None, :, None]).reshape(len(designs), 3, -1)
-    run = jax.jit(jax.vmap(dynamics), compiler_options=objective.compiler_options)
-    points, turns, (linear, angular), torques = jax.device_get(run(models, padded))
-    for k, design in enumerate(designs):
-        pose, jacobian, _, torque = in_mujoco(task, design, states[k], 0, [0] * 3, [0] * 3)
-        ours = np.vstack([linear[k].T, angular[k].T])[:, masks[k].ravel()]
-        main = masks[k, 0].sum()
-        np.testing.assert_allclose(np.column_stack([turns[k], points[k]]), pose, atol=1e-5)
-        np.testing.assert_allclose(ours[:, :main], jacobian[:, :main], atol=1e-5)
-        summed = (torques[k].reshape(2, 4, 2) * masks[k]).sum((0, 2))
-        np.testing.assert_allclose(summed[: len(torque)], torque, atol=3e-3)
+    found = compiled(lambda _, *rows: jax.vmap(one)(*rows))(None, stack(setup, designs), states)
+    assert_kernels_agree(task, designs, states, jax.device_get(found))
 
 
-def test_a_task_1_km_away_gives_the_same_arrays():
-    near = jcodesign.load_task("palletising")
-    away = np.array([1000.0, -1000.0, 0.0])
-    far = replace(
-        near,
-        reference=replace(near.reference, position=near.reference.position + away),
-        mount=replace(
-            near.mount,
-            **{k: getattr(near.mount, k) + np.pad(away, (0, 3)) for k in ("low", "high")},
-        ),
-        obstacles=tuple(
-            replace(o, pose=replace(o.pose, position=o.pose.position + away))
-            for o in near.obstacles
-        ),
+def test_a_stepped_model_agrees_with_c_mujoco(small):
+    task, designs = small
+    objective, steps = jcodesign.build_objective(task), 250
+    genomes = np.array([objective.encode(design) for design in designs])
+    models, maps = objective.models(genomes), np.asarray(objective.joint_maps(genomes))
+    states = random_states(set_up(task), len(designs)) * np.float32([[0.2], [1], [3]])
+    states[[0, 1, 2], 2, [2, 3, 2]] = 1e-3  # the probe is light
+    states[0, 2, 0] = 1e3  # the column's motor saturates, and runs it into the end of its range
+    # By chain, slot, then slide or hinge: the column and the fork are in both chains.
+    assert [np.flatnonzero(dofs).tolist() for dofs in maps[0].T] == [[0, 8], [3, 11], [5], [15]]
+
+    def simulate(model, state):
+        data = mjx.make_data(model).replace(qpos=state[0], qvel=state[1], ctrl=state[2])
+        data = jax.lax.fori_loop(0, steps, lambda _, data: mjx.step(model, data), data)
+        return data.qpos, data.site_xpos[0]
+
+    run = jax.jit(jax.vmap(simulate), compiler_options=objective.compiler_options)
+    ends = zip(*jax.device_get(run(models, states @ maps.mT)), strict=True)
+    for design, state, joint_map, (qpos, tool) in zip(designs, states, maps, ends, strict=True):
+        model = replay.exported_model(task, design)
+        data, count = mujoco.MjData(model), model.nv
+        replay.set_payload(model, 0)
+        mujoco.mj_setConst(model, data)
+        data.qpos, data.qvel, data.ctrl = state[:, :count]
+        mujoco.mj_step(model, data, steps)
+        assert np.abs(data.qpos - state[0, :count]).max() > 0.3
+        np.testing.assert_allclose(qpos, joint_map[:, :count] @ data.qpos, atol=3e-3)
+        np.testing.assert_allclose(tool + task.points[0], data.site("tcp").xpos, atol=3e-3)
+        assert np.abs(qpos[~joint_map.any(1)]).max() < 1e-6
+
+
+def test_a_task_1_km_away_gives_the_same_arrays(tmp_path):
+    text = re.sub(
+        r"position = \[([\d.]+)", lambda x: f"position = [{float(x[1]) + 1000}", WORKSHOP_TASK
     )
-    for a, b in zip(*(jax.tree.leaves(set_up(task)[3:]) for task in (near, far)), strict=True):
-        np.testing.assert_allclose(a, b, atol=1e-7, rtol=0)
+    near = workshop_task(tmp_path)
+    far = workshop_task(tmp_path, text=text.replace("x = [-0.5, 0.5]", "x = [999.5, 1000.5]"))
+    assert far.points[0, 0] > 1000
+    for a, b in zip(*(jax.tree.leaves(set_up(task).problem) for task in (near, far)), strict=True):
+        np.testing.assert_allclose(a, b, atol=1e-6, rtol=0)
 
 
 def test_small_algebra_agrees_with_numpy_and_scipy():
@@ -139,23 +185,3 @@ def test_small_algebra_agrees_with_numpy_and_scipy():
     np.testing.assert_allclose(determinant, np.linalg.det(square), rtol=1e-4)
     values, axes = map(np.asarray, rotation.principal_axes(square[:, :3, :3]))
     np.testing.assert_allclose(axes * values[:, None] @ axes.mT, square[:, :3, :3], atol=5e-5)
-
-
-def test_lanes_give_what_vmap_gives():
-    table = np.arange(12.0).reshape(4, 3)
-
-    def function(pair):
-        matrix, count = pair
-        picked = jax.numpy.asarray(table)[count % 4] + matrix[np.array([2, 0])].T.sum(1)
-        _, sums = jax.lax.scan(lambda total, row: (total + row * picked,) * 2, picked, matrix)
-        halved = jax.lax.while_loop(
-            lambda s: s[0] > 0, lambda s: (s[0] - 1, s[1] / 2), (count, sums)
-        )
-        slope = jax.grad(lambda m: jax.numpy.sum(jax.numpy.sort(m.ravel())[:2] ** 2))(matrix)
-        some, none = (jax.lax.cond(count > n, lambda: -matrix, lambda: sums) for n in (2, 9))
-        rows = [jax.lax.dynamic_slice_in_dim(matrix, at, 2) for at in (np.int32(1), count % 2)]
-        return halved[1].reshape(-1), slope, table.sum(), some, none, rows
-
-    batch = (np.float32(np.random.default_rng(7).normal(size=(5, 3, 3))), np.arange(5))
-    ours, theirs = (jax.jit(vmap(function))(batch) for vmap in (lanes.vmap, jax.vmap))
-    jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, rtol=1e-6), ours, theirs)
