@@ -22,13 +22,14 @@ def problems():
     designs = random_designs(setup, COUNT, fewest_joints=5)
     q = random.uniform(-2, 2, (COUNT, 10))
     q[::2] *= 0.01  # nearly straight, so nearly singular
-    jacobians = on_each(setup, designs, lambda _, arm, q: kinematics(arm, q).jacobian, q)
+    jacobians = on_each(setup, designs, lambda _, arm, __, q: kinematics(arm, q).jacobian, q)
     assert np.linalg.svd(jacobians[::2, :3], compute_uv=False)[:, -1].min() < 0.02
     ramp = np.linspace(1, 0.6, MOVES)[:, None] * random.normal(0, 0.35, (COUNT, 1, 10))
     wanted = ramp @ jacobians.mT + random.normal(0, 0.02, (COUNT, MOVES, 6))
     high = random.uniform(0.1, 0.5, (COUNT, 10))
     factor, _ = baseline.time_matrices(setup.task)
-    return setup.full_rate.gains.modes, factor, 2 * jacobians, 2 * wanted, high
+    modes = mpc.make_gains(setup.task.planner, setup.task.planner.dt).modes
+    return modes, factor, 2 * jacobians, 2 * wanted, high
 
 
 @pytest.mark.parametrize("secondary", [False, True])
