@@ -8,11 +8,9 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.experimental import multihost_utils
 from jax.sharding import Mesh, PartitionSpec
 
-from jcodesign.runtime import lanes
-from jcodesign.runtime.options import CPU_OPTIONS
+from jcodesign.runtime.options import cpu_options
 
 CPU_CHUNK = 64  # candidates at a time on one core: their working set fits its L2 cache
 ACCELERATOR_CHUNK = 8192
@@ -33,7 +31,7 @@ def describe() -> str:
 
 def compiler_options() -> dict[str, Any]:
     """What an outermost `jax.jit` around this package's functions must be given."""
-    return dict(CPU_OPTIONS) if on_cpu() else {}
+    return dict(cpu_options()) if on_cpu() else {}
 
 
 def compiled(function: Callable) -> Callable:
@@ -67,7 +65,11 @@ def _for_platform(platform: str, function: Callable, *arguments: Any) -> Any:
 
 def vectorise(function: Callable[[Any], Any], plain: bool = False) -> Callable[[Any], Any]:
     """The function for a batch on one device: in lanes or, if `plain`, under `jax.vmap`."""
-    return jax.vmap(function) if plain else lanes.vmap(function, _PLATFORM.get() == "cpu")
+    if plain:
+        return jax.vmap(function)
+    from jcodesign.runtime import lanes  # only here: a release of JAX may break it
+
+    return lanes.vmap(function, _PLATFORM.get() == "cpu")
 
 
 def map_population(
@@ -147,23 +149,38 @@ def replicate(tree: Any) -> Any:
     return jax.tree.map(copy, tree)
 
 
-def connect() -> None:
-    """Make the first exchange now. It times out unless all processes reach it within 30 s, and
-    after compiling they may be further apart than that."""
-    items = np.zeros(jax.device_count(), np.float32)
-    jax.block_until_ready(
-        compiled(lambda _, x: map_population(lambda _, one: one, None, x))(None, items)
-    )
-    any_process(False)
-
-
 def from_first_process(tree: Any) -> Any:
     """The arrays as process 0 has them."""
-    return tree if jax.process_count() == 1 else multihost_utils.broadcast_one_to_all(tree)
+    if jax.process_count() == 1:
+        return tree
+    leaves, structure = jax.tree.flatten(jax.tree.map(np.asarray, tree))
+    packed = np.frombuffer(b"".join(leaf.tobytes() for leaf in leaves), np.uint8)
+    first = [device.process_index for device in jax.devices()].index(0)
+    parts = np.split(_exchange(packed)[first], np.cumsum([leaf.nbytes for leaf in leaves[:-1]]))
+    arrays = (
+        part.copy().view(leaf.dtype).reshape(leaf.shape)
+        for part, leaf in zip(parts, leaves, strict=True)
+    )
+    return jax.tree.unflatten(structure, arrays)
 
 
 def any_process(flag: bool) -> bool:
     """Whether it is true in any process: they must all take the same turn."""
-    if jax.process_count() == 1:
-        return flag
-    return bool(multihost_utils.process_allgather(np.int32(flag)).any())
+    return flag if jax.process_count() == 1 else bool(_exchange(np.array([flag], np.uint8)).any())
+
+
+def _exchange(row: np.ndarray) -> np.ndarray:
+    """For each device, its process's row. JAX's `multihost_utils` would need as many devices in
+    every process."""
+    split = jax.NamedSharding(_mesh(), PartitionSpec("population"))
+    rows = jax.make_array_from_callback((jax.device_count(), len(row)), split, lambda _: row[None])
+    return np.asarray(_everywhere(None, rows))
+
+
+@compiled
+def _everywhere(_: None, rows: jax.Array) -> jax.Array:
+    gather = partial(jax.lax.all_gather, axis_name="population", tiled=True)
+    whole, split = PartitionSpec(), PartitionSpec("population")
+    return jax.shard_map(gather, mesh=_mesh(), in_specs=split, out_specs=whole, check_vma=False)(
+        rows
+    )

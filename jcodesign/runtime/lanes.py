@@ -137,9 +137,11 @@ class _Lanes(NamedTuple):
             }
         return None
 
-    def scan(
-        self, inputs: list[_Value], jaxpr: Any, num_consts: int, num_carry: int, **options: Any
-    ) -> list[jax.Array]:
+    def scan(self, inputs: list[_Value], jaxpr: Any, **options: Any) -> list[jax.Array]:
+        if "ft_in" in options:  # newer JAX groups the operands instead of counting them
+            num_consts, num_carry, _ = map(len, options["ft_in"].unpack())
+        else:
+            num_consts, num_carry = options["num_consts"], options["num_carry"]
         shared, rest = inputs[:num_consts], inputs[num_consts:]
         rows = rest[num_carry:]
 

@@ -1,6 +1,11 @@
 """XLA's options for a CPU. They come and go between releases, so they are all kept here."""
 
-CPU_OPTIONS: dict[str, bool | int | str] = {
+from functools import cache
+from typing import Any
+
+import jax
+
+CPU_OPTIONS: dict[str, Any] = {
     # The newer emitters run these kernels four times slower, and never finish compiling a chain.
     "xla_cpu_use_fusion_emitters": False,
     # Library kernels for small batched reductions cost more than they save.
@@ -19,3 +24,18 @@ CPU_OPTIONS: dict[str, bool | int | str] = {
     "xla_cpu_collective_call_warn_stuck_seconds": 86400,
     "xla_cpu_collective_call_terminate_timeout_seconds": 86400,
 }
+
+
+@cache
+def cpu_options() -> dict[str, Any]:
+    """Those of the options that the installed XLA knows."""
+    options, nothing = dict(CPU_OPTIONS), jax.jit(lambda: None).lower()
+    while True:
+        try:
+            nothing.compile(options)
+        except jax.errors.JaxRuntimeError as error:
+            if not (unknown := [name for name in options if f"'{name}'" in str(error)]):
+                raise
+            del options[unknown[0]]
+        else:
+            return options

@@ -1,14 +1,12 @@
 """Settings of JAX that belong to the whole process. Importing the package changes none of them."""
 
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Sequence
 from pathlib import Path
 
 import jax
 
 from jcodesign.errors import InputError
-from jcodesign.runtime.devices import connect
 
 
 def configure(
@@ -18,17 +16,24 @@ def configure(
     coordinator: str | None = None,
     processes: int = 1,
     process: int = 0,
+    gpus: Sequence[int] | None = None,
 ) -> None:
     """Use every CPU core, keep compiled programs on disk, and join a cluster if one is named.
 
     Call it once, before anything else uses JAX. `cores` defaults to those that this process may
     run on. `cache` is a folder, True for the user's cache folder, or False. In a cluster every
     process gives the `host:port` of process 0 as `coordinator`, and its own number as `process`.
+    `gpus` numbers those of this machine's GPUs that this process takes; by default it takes all.
     """
+    if gpus is not None and (not gpus or min(gpus) < 0 or len(set(gpus)) < len(gpus)):
+        raise InputError(f"gpus: must be different numbers from 0 up, not {list(gpus)}")
     try:
         jax.config.update("jax_num_cpu_devices", cores or _usable_cores())
     except RuntimeError as error:
         raise RuntimeError("call jcodesign.configure() before the first use of JAX") from error
+    if gpus:  # what `local_device_ids` does, and also outside a cluster
+        for platform in ("cuda", "rocm"):
+            jax.config.update(f"jax_{platform}_visible_devices", ",".join(map(str, gpus)))
     if cache and (folder := _cache_folder(cache)):
         jax.config.update("jax_compilation_cache_dir", str(folder))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
@@ -38,28 +43,9 @@ def configure(
         raise InputError(
             "a cluster needs --coordinator HOST:PORT, --processes N and --process from 0 to N-1"
         )
-    jax.distributed.initialize(
-        coordinator,
-        processes,
-        process,
-        cluster_detection_method="deactivate",  # which would probe cloud metadata addresses
-        coordinator_bind_address=coordinator,
-    )
-    with _silenced_output():  # Gloo announces each connection on standard output
-        connect()
+    from jcodesign.runtime import cluster  # only here: it reaches into JAX
 
-
-@contextmanager
-def _silenced_output() -> Iterator[None]:
-    """At the level of the file descriptor, so that native code is silenced too."""
-    kept = os.dup(1)
-    try:
-        with Path(os.devnull).open("wb") as nowhere:
-            os.dup2(nowhere.fileno(), 1)
-        yield
-    finally:
-        os.dup2(kept, 1)
-        os.close(kept)
+    cluster.join(coordinator, processes, process)
 
 
 def _usable_cores() -> int:
