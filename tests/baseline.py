@@ -111,7 +111,7 @@ def plan(task: Task, design: Design, start: np.ndarray) -> np.ndarray:
         rate, feed_forward = axes @ (jacobian @ dq - wanted[0]), (wanted[1:] - bias) @ axes.T
         jacobian = axes @ jacobian
 
-        room = signs * (ranges - q) - mpc.STANDOFF
+        room = signs * (ranges - q) - mpc.LIMIT_STANDOFF
         speed = 2 * room / (dt + np.sqrt(dt * dt + 2 * np.maximum(room, 0) / braking))
         low, high = signs * np.clip((np.minimum(speed, fastest) - signs * dq) / dt, -most, most)
         held, moved = np.zeros((0, model.nv)), np.zeros((moves, model.nv))
@@ -122,7 +122,7 @@ def plan(task: Task, design: Design, start: np.ndarray) -> np.ndarray:
             )
             feedback = response @ np.array([soften * miss, rate[level]])
             damping = settings.regularisation + weight**2 @ miss**2
-            rows, pull = weight[:, None] * jacobian[level], -mpc.STILLING * dq
+            rows, pull = weight[:, None] * jacobian[level], -mpc.NULL_SPACE_RATE * dq
             goal = weight * (feed_forward[:, level] + feedback)
             moved = solve_level(time, rows, goal, pull, damping, low, high, held, moved)
             held = jacobian[level]

@@ -5,14 +5,14 @@ from dataclasses import replace
 import baseline
 import numpy as np
 import pytest
-import stages
 from motions import DATA, follow
-from robots import on_each, random_designs
+from robots import on_each, random_designs, track
 from scipy.spatial.transform import Rotation
 
 import jcodesign
 from jcodesign.evaluation.problem import set_up
 from jcodesign.kit.design import Design
+from jcodesign.paths.trajectory import on_task_clock
 from jcodesign.planning.tracked import coarse, mpc
 from jcodesign.robot.arm import kinematics
 from jcodesign.verification.verify import verify
@@ -24,6 +24,10 @@ ARM = Design(
 )
 ALL = {"priority": ["x", "y", "z"]}
 SPIN = {"frame": "tool", "priority": ["x", "y", "z", "rx", "ry"], "free": ["rz"]}
+
+
+def judge(task, design, positions):
+    return verify(task, design, on_task_clock(task, positions))
 
 
 def line_task(tracking, move=(0.0, 0.25, -0.1), turn=0.3, **joint):
@@ -39,7 +43,7 @@ def line_task(tracking, move=(0.0, 0.25, -0.1), turn=0.3, **joint):
     task = jcodesign.load_task(
         "palletising", overrides | {"waypoint": [start, start | {"time": 0.02}]}
     )
-    verdict = verify(
+    verdict = judge(
         replace(task, tracking=replace(task.tracking, frame="world", free=())),
         ARM,
         np.tile(ARM.start, (3, 1)),
@@ -64,14 +68,14 @@ def with_joints(task, **changes):
 
 
 def broken(task, design, positions):
-    kinds = {m.kind for m in verify(task, design, positions).margins if m.slack < 0}
+    kinds = {m.kind for m in judge(task, design, positions).margins if m.slack < 0}
     return kinds & {"tracking", "position", "velocity", "acceleration"}
 
 
 def both(task, design):
-    ours = stages.track(set_up(task), [design])[0]
+    ours = track(set_up(task), design)
     theirs = baseline.plan(task, design, np.array(design.start))
-    errors = [verify(task, design, positions).error for positions in (ours, theirs)]
+    errors = [judge(task, design, positions).error for positions in (ours, theirs)]
     apart = np.abs(errors[0] - errors[1]) / task.reference.tube
     return ours, theirs, apart.max()
 
@@ -94,7 +98,7 @@ def test_a_path_that_daqp_follows_with_saturated_joints_is_followed(tracking):
 
 def test_an_arm_driven_at_its_limits_brakes_in_time():
     task = line_task(ALL, move=(-0.3, 0.5, -0.6), turn=2.0, range=(-1.3, 1.3), max_velocity=0.3)
-    positions = stages.track(set_up(task), [ARM])[0]
+    positions = track(set_up(task), ARM)
     assert np.abs(positions).max() > 1.29 and np.abs(np.diff(positions, axis=0)).max() > 0.0029
     assert broken(task, ARM, positions) == {"tracking"}
 
@@ -106,22 +110,22 @@ def test_five_joints_hold_six_directions_when_the_path_allows():
     )
     design = replace(design, start=tuple(follow(task, design)[0]))
     ours, _, apart = both(task, design)
-    assert verify(task, design, ours).feasible and apart < 0.1
+    assert judge(task, design, ours).feasible and apart < 0.1
 
 
 def test_the_secondary_task_never_disturbs_the_primary_one():
     setup, random = set_up(line_task(ALL)), np.random.default_rng(1)
-    gains, directions = setup.full_rate.gains, setup.shape.directions
+    gains, directions = mpc.make_gains(setup.task.planner, 0.01), setup.shape.directions
 
-    def tool_accelerations(robot, arm, dq, wanted):
-        posture = kinematics(arm, robot.seed)
+    def tool_accelerations(robot, arm, seed, dq, wanted):
+        posture = kinematics(arm, seed)
         twist = (posture.jacobian * dq).sum(1)
-        goal = mpc.Goal(
+        goal = mpc.Setpoint(
             posture.tool, np.ones(6, np.float32), twist, wanted * np.ones((10, 1), np.float32), -dq
         )
         results = []
         for each in (directions, directions._replace(free=(3, 4, 5))):
-            state = mpc.rest(each, gains, robot.seed)._replace(dq=dq)
+            state = mpc.rest(each, gains, seed)._replace(dq=dq)
             _, ddq = mpc.step(each, mpc.qp.solve, gains, arm, posture, goal, state)
             results += [(posture.jacobian * ddq).sum(1), ddq]
         return results
@@ -146,11 +150,11 @@ def test_any_choice_of_axes_is_followed_from_inverse_kinematics(tracking):
     task = line_task(tracking)
     setup, rough = set_up(task), replace(ARM, start=tuple(np.add(ARM.start, 0.25)))
 
-    def knots(robot, arm):
-        return coarse.follow(arm, setup.shape.directions, setup.problem.grid.knots, robot.seed)
+    def knots(robot, arm, seed):
+        return coarse.follow(arm, setup.shape.directions, setup.problem.grid, seed[None])
 
     design = replace(ARM, start=tuple(on_each(setup, [rough], knots)[0, 0, :7].tolist()))
-    assert not broken(task, design, stages.track(setup, [design])[0])
+    assert not broken(task, design, track(setup, design))
 
 
 def test_a_free_spin_keeps_joints_inside_their_range():
@@ -160,15 +164,15 @@ def test_a_free_spin_keeps_joints_inside_their_range():
         np.outer(2.5 * np.sin(task.reference.time * np.pi / 6) ** 2, [0, 0, 1])
     )
     turned = Rotation.from_quat(task.reference.quaternion, scalar_first=True) * spin
-    task = replace(
-        task, reference=replace(task.reference, quaternion=turned.as_quat(scalar_first=True))
-    )
-    assert not broken(task, ARM, stages.track(set_up(task), [ARM])[0])
+    spun = replace(task.reference, quaternion=turned.as_quat(scalar_first=True))
+    task = replace(task, moves=(replace(task.moves[0], reference=spun),))
+    assert not broken(task, ARM, track(set_up(task), ARM))
 
 
 def test_screening_sees_a_load_on_both_sides_of_its_jump():
     """At the bottom of each hole the thrust ends, and the moment on the mount is then greatest."""
     grid = set_up(jcodesign.load_task("drilling")).problem.grid
-    thrust = np.linalg.norm(grid.probes.wrench.force[grid.probes.time == 51], axis=-1)
+    at_the_bottom = (grid.knots.step[grid.probes.knot] == 5100) & grid.real_probes
+    thrust = np.linalg.norm(grid.probes.reference.load.force[at_the_bottom], axis=-1)
     assert thrust == pytest.approx([40, 0])
-    assert len(grid.probed) == len(grid.knots.time) + 11
+    assert grid.real_probes.sum() == grid.real_knots.sum() + 11

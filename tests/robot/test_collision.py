@@ -10,7 +10,9 @@ from jcodesign.evaluation.problem import set_up
 from jcodesign.geometry.distance import point_distance
 from jcodesign.geometry.vector import norm
 from jcodesign.robot import collision
-from jcodesign.robot.arm import ToolLoad, inverse_dynamics, kinematics
+from jcodesign.robot.arm import kinematics
+from jcodesign.robot.dynamics import ToolLoad, inverse_dynamics
+from jcodesign.paths.trajectory import on_task_clock
 from jcodesign.robot.scene import platform_depth
 from jcodesign.verification.verify import verify
 
@@ -46,19 +48,19 @@ def setup(tmp_path_factory):
 
 def test_screening_is_safe_and_not_timid(setup):
     designs = random_designs(setup, 80)
-    scene, gravity = setup.problem.scene, setup.problem.loading.gravity
+    scene, gravity = setup.problem.scene, setup.problem.load_limits.gravity
 
-    def measure(robot, arm):
-        posture, still = kinematics(arm, robot.seed), 0 * robot.seed
-        collider = collision.prepare(setup.shape.stock, robot.shapes, scene, arm.mount)
+    def measure(robot, arm, seed):
+        posture, still = kinematics(arm, seed), 0 * seed
+        collider = collision.prepare(setup.codec.stock, robot.shapes, scene, arm.mount)
         inner, outer = collision.depths(collider, posture.frames, np.zeros(2, np.float32))
         wrench = ToolLoad(np.zeros(3, np.float32), np.zeros(3, np.float32), np.float32(2))
-        _, moment = inverse_dynamics(arm, posture, still, still, gravity, wrench)
-        return inner, outer + platform_depth(scene, arm.mount, 0.0), norm(moment)
+        moment = inverse_dynamics(arm, posture, still, still, gravity, wrench).tipping
+        return inner, outer + platform_depth(scene, arm.mount, np.float32(0)), norm(moment)
 
     tally = np.zeros((2, 2), int)
     for design, *depths, moment in zip(designs, *on_each(setup, designs, measure), strict=True):
-        verdict = verify(setup.task, design, np.tile(design.start, (3, 1)))
+        verdict = verify(setup.task, design, on_task_clock(setup.task, np.tile(design.start, (3, 1))))
         assert moment == pytest.approx(verdict.loads.mount_moment[0], abs=2e-3)
         for row, (kind, timid) in enumerate(
             [("self_clearance", 1e-5), ("obstacle_clearance", 0.025)]
@@ -70,14 +72,31 @@ def test_screening_is_safe_and_not_timid(setup):
 
 
 def test_the_interpolated_field_never_overestimates(setup):
-    solid, obstacle = setup.problem.scene.solids[-1], setup.task.obstacles[-1]
+    solid, obstacle = setup.problem.scene.meshes[0], setup.task.obstacles[-1]
     points = obstacle.pose.apply(
         np.random.default_rng(0).normal([0, 0, 0.7], [0.08, 0.3, 0.5], (20000, 3))
     )
     exact = point_distance(obstacle.shape, obstacle.pose, points)
     ours = np.sqrt(
-        jax.jit(type(solid).squared_distance)(solid, np.float32(points - setup.codec.origin).T)
+        jax.jit(type(solid).distance)(solid, np.float32(points - setup.codec.origin).T)
     )
     assert (ours <= exact + 1e-5).all()
     working = (exact > 0.03) & (exact < 0.1)
     assert working.sum() > 1000 and (exact - ours)[working].max() < 0.003
+
+
+@pytest.mark.parametrize("index", range(3))
+def test_a_primitives_distance_is_exact_outside_and_its_depth_inside(setup, index):
+    solid = jax.tree.map(lambda rows: rows[0, index], setup.problem.scene.primitives)
+    obstacle = setup.task.obstacles[index]
+    points = obstacle.pose.apply(np.random.default_rng(0).normal(0, 0.2, (2000, 3)))
+    exact = point_distance(obstacle.shape, obstacle.pose, points)
+    ours = solid.distance(np.float32(points - setup.codec.origin).T)
+    assert (exact < -0.02).sum() > 50
+    np.testing.assert_allclose(ours, np.where(exact > 0, exact**2, exact), atol=2e-6)
+
+
+def test_only_obstacles_out_of_every_arms_reach_are_left_out(tmp_path):
+    spheres = [{"shape": "sphere", "radius": 0.1, "position": [0, y, 0]} for y in (5.5, 30.0)]
+    task = task_files.load(tmp_path, obstacle=spheres, mount={"y": [-1.0, 1.0]})
+    assert set_up(task).problem.scene.real.sum() == 1

@@ -8,10 +8,9 @@ from motions import WORKSHOP_ARM, workshop_task
 
 import jcodesign
 from jcodesign.evaluation.objective import to_designs
-from jcodesign.evaluation.problem import branch_rules, set_up
+from jcodesign.evaluation.problem import set_up
 from jcodesign.kit.catalogue import Connector, Output
 from jcodesign.kit.rules import check_design
-from jcodesign.robot import encoding
 
 
 @pytest.fixture(scope="module")
@@ -21,11 +20,11 @@ def concert():
 
 def names(setup, *numbers):
     """The paper numbers the items from 1; 15 is the tool, 16 and 17 the markers."""
-    return tuple(setup.shape.stock.modules[number - 1].name for number in numbers)
+    return tuple(setup.codec.stock.modules[number - 1].name for number in numbers)
 
 
 def decode(setup, keys, ports):
-    rest = np.full(setup.codec.genome_size - len(keys) - 2, 0.5)
+    rest = np.full(setup.codec.encoding.size - len(keys) - 2, 0.5)
     return to_designs(setup, np.concatenate([keys, ports, rest])[None])[0]
 
 
@@ -59,7 +58,7 @@ def test_no_marker_before_the_tool_means_no_splitter(concert):
 
 
 def test_keys_are_reflected_into_the_unit_interval(concert):
-    genomes = np.random.default_rng(1).integers(1, 4096, (20, concert.codec.genome_size)) / 4096
+    genomes = np.random.default_rng(1).integers(1, 4096, (20, concert.codec.encoding.size)) / 4096
     designs = to_designs(concert, genomes)
     assert to_designs(concert, -genomes) == to_designs(concert, 2 - genomes) == designs
 
@@ -67,7 +66,7 @@ def test_keys_are_reflected_into_the_unit_interval(concert):
 @pytest.mark.parametrize("kit", ["concert", "workshop"])
 def test_encoding_a_design_gives_it_back(kit, concert, tmp_path):
     setup = concert if kit == "concert" else set_up(workshop_task(tmp_path))
-    designs = to_designs(setup, np.random.default_rng(2).random((200, setup.codec.genome_size)))
+    designs = to_designs(setup, np.random.default_rng(2).random((200, setup.codec.encoding.size)))
     designs += [WORKSHOP_ARM] * (kit == "workshop")
     assert any(design.assist for design in designs) and any(not d.splitter for d in designs)
     again = to_designs(setup, np.array([setup.codec.genome(design) for design in designs]))
@@ -79,8 +78,8 @@ def test_encoding_a_design_gives_it_back(kit, concert, tmp_path):
 
 def test_the_joint_limit_and_single_arms_are_kept_by_decoding():
     task = jcodesign.load_task("palletising")
-    setup = set_up(task, rules=branch_rules(task, "single"))
-    designs = to_designs(setup, np.random.default_rng(3).random((300, setup.codec.genome_size)))
+    setup = set_up(task, branches="single")
+    designs = to_designs(setup, np.random.default_rng(3).random((300, setup.codec.encoding.size)))
     assert max(len(design.start) for design in designs) == 5
     assert not any(design.assist for design in designs)
     assert any(design.splitter for design in designs)
@@ -101,8 +100,8 @@ def test_only_assemblies_that_mate_are_proposed(concert):
     modules["link-400"] = replace(sized(modules["link-400"], "floor", "small"), base=True)
     kit, tool = replace(task.catalogue, modules=modules), sized(task.tool, "small", "")
     setup = set_up(replace(task, catalogue=kit, tool=tool))
-    genomes = np.float32(np.random.default_rng(4).random((400, setup.codec.genome_size)))
-    candidates = jax.jit(jax.vmap(partial(encoding.decode, setup.shape.stock, setup.codec.bounds)))(
+    genomes = np.float32(np.random.default_rng(4).random((400, setup.codec.encoding.size)))
+    candidates = jax.jit(jax.vmap(partial(setup.codec.encoding.decode, setup.codec.bounds)))(
         genomes
     )
     designs = to_designs(setup, genomes)

@@ -42,6 +42,8 @@ def test_importing_the_whole_package_prints_nothing_and_leaves_jax_to_be_configu
             ["optimize", "pick-and-place", "--population", "16", "--restarts", "9"],
             "restarts: 9 runs",
         ),
+        (["optimize", "tending", "--population", "8"], "population: "),
+        (["optimize", "tending", "--keep", "missing.json"], "missing.json"),
         (["optimize", "pick-and-place", "--time-limit", "nan"], "time_limit"),
         (["optimize", "pick-and-place", "--seed", "-1"], "seed"),
         (["optimize", "pick-and-place", "--solver", "osqp"], "jaxopt"),
@@ -71,9 +73,13 @@ def test_a_cut_off_checkpoint_is_refused(kept, tmp_path):
 
 
 @pytest.mark.parametrize("population", [4, 7, 16, 40, 100, 512, 4096, 16384])
-@pytest.mark.parametrize("without", [[], ["edits"], ["restarts"]])
-def test_the_runs_share_the_whole_population(population, without):
-    settings = resolve({"population": population, "without": without})
-    samples, edits, spare = settings.shares
-    assert samples >= 4 and min(edits, spare) >= 0
-    assert settings.restarts * (samples + edits) + spare == population
+def test_every_population_gives_each_run_enough_lanes(population):
+    settings = resolve(jcodesign.load_task("palletising"), {"population": population})
+    assert settings.population == population >= 4 * settings.restarts
+    assert settings.restarts > 1 or population < 64
+
+
+@pytest.mark.parametrize("name", ["restarts", "edits", "penalty", "niches", "refinement"])
+def test_every_released_addition_can_be_switched_off(name):
+    settings = resolve(jcodesign.load_task("palletising"), {"without": [name]})
+    assert not settings.uses(name) and settings.uses("cma-es")

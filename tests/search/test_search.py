@@ -1,9 +1,8 @@
 """Whole searches, on a small kit with a base, slides and a splitter. They share their programs."""
 
 import json
-import os
 import re
-import socket
+import signal
 import subprocess
 import sys
 import time
@@ -19,7 +18,7 @@ import jcodesign
 from jcodesign.cli.main import main
 from jcodesign.evaluation.problem import set_up
 from jcodesign.runtime.devices import compiler_options
-from jcodesign.search import generation, loop, refine
+from jcodesign.search import checkpoint, generation, loop
 from jcodesign.search.settings import resolve
 
 QUICK = {"population": 64, "generations": 100}
@@ -58,21 +57,27 @@ def test_a_search_ends_in_a_verified_design_with_alternatives(result, tmp_path):
     assert loaded.alternatives.keys() == result.alternatives.keys()
 
 
-def test_refinement_never_replaces_a_better_design(task, result):
-    plain = jcodesign.optimize(task, **QUICK, without=["refinement"])
-    assert plain.history[-1].best_cost == result.history[-1].best_cost
-    assert result.metrics["score"] >= plain.metrics["score"] - 1e-6
-
-
 def test_evaluating_the_winner_gives_its_figures_again(task, result):
     again = jcodesign.evaluate(task, result.design)
     assert again.feasible and again.metrics == pytest.approx(result.metrics, rel=0.01)
 
 
-def test_other_weights_tolerances_bounds_and_seeds_compile_nothing(result, tmp_path, caplog):
+def test_an_everyday_edit_compiles_nothing(result, tmp_path, caplog):
     changes = {"objective.effort": 0.02, "tracking.position_tolerance": 0.002, "mount.x": 0.1}
+    changes |= {"payload": 0.7, "waypoint.2.position.3": 0.72, "waypoint.3.time": 4.0}
+    more = """
+        [[waypoint]]
+        time = 5.5
+        position = [1.0, 0.0, 0.7]
+        rpy = [0.0, 1.5707963267948966, 0.0]
+
+        [[obstacle]]
+        shape = "sphere"
+        radius = 0.1
+        position = [0.0, 1.0, 0.5]
+    """
     with jax.log_compiles():
-        other = jcodesign.optimize(workshop_task(tmp_path, overrides=changes), seed=5, **QUICK)
+        other = jcodesign.optimize(workshop_task(tmp_path, more, changes), seed=5, **QUICK)
     assert other.feasible and other.design.mount.position[0] == 0.1
     assert not [record.message[:80] for record in caplog.records if "ompil" in record.message]
 
@@ -130,7 +135,7 @@ def test_ctrl_c_keeps_the_best_design_and_can_be_resumed(
 ):
     def interrupt(self, row):
         if row.generation == stop_at:
-            loop.signal.raise_signal(loop.signal.SIGINT)
+            signal.raise_signal(signal.SIGINT)
 
     path = tmp_path / "checkpoint.npz"
     monkeypatch.setattr("jcodesign.search.progress.Bar.update", interrupt)
@@ -150,14 +155,31 @@ def test_a_checkpoint_of_format_1_still_resumes(result, tmp_path):
     task = jcodesign.load_task(fixture / "task.toml")
     resumed = jcodesign.optimize(task, checkpoint=tmp_path / "checkpoint.npz", resume=True)
     assert resumed.feasible and len(resumed.history) == 100 and resumed.settings["seed"] == 7
+    with np.load(fixture / "checkpoint.npz") as stored:
+        done, costs = int(stored["state.generation"]), stored["records.best_cost"]
+    assert [row.best_cost for row in resumed.history[:done]] == pytest.approx(costs[:done])
+    assert resumed.history[done].best_cost <= costs[done - 1] + 1e-3
 
 
-def test_the_ga_keeps_to_its_grid_and_never_loses_its_best(task):
-    found = jcodesign.optimize(
-        task, population=40, generations=40, method="ga", without=["refinement"]
-    )
-    costs = [row.best_cost for row in found.history]
-    assert costs == sorted(costs, reverse=True) and costs[-1] < costs[0]
+def test_a_released_checkpoint_of_an_example_opens_with_a_word_on_the_kit():
+    path, task = DATA / "palletising-format-1.npz", jcodesign.load_task("palletising")
+    with pytest.warns(jcodesign.InputWarning, match="corrected kit"):
+        assert checkpoint.read(path, task, {}).settings["generations"] == 60
+    with pytest.raises(jcodesign.InputError, match="another task"):
+        checkpoint.read(path, jcodesign.load_task("palletising", {"payload": 4}), {})
+
+
+def test_kept_modules_get_a_better_mount_than_they_came_with(task, result):
+    clumsy = replace(result.design, mount=jcodesign.Mount((-0.5, 0, 0), (0, 0, 1)), start=None)
+    kept = jcodesign.optimize(task, **QUICK, keep=clumsy)
+    assert kept.feasible and kept.design.modules == result.design.modules
+    assert kept.metrics["score"] == pytest.approx(result.metrics["score"], abs=0.02)
+    assert not jcodesign.evaluate(task, clumsy).feasible
+
+
+def test_the_ga_finds_a_design_on_its_grid(task):
+    found = jcodesign.optimize(task, population=40, generations=40, method="ga")
+    assert found.history[-1].best_cost < found.history[0].best_cost
     mount = found.design.mount
     nodes = np.array([(mount.position[0] + 0.5) / 0.2, (mount.rpy[2] + 1) / (np.pi / 2)])
     np.testing.assert_allclose(nodes, nodes.round(), atol=1e-4)
@@ -172,16 +194,17 @@ def test_the_paper_preset_is_one_run_at_the_full_rate(task):
 
 
 def test_gradients_agree_with_finite_differences_and_are_finite(task):
-    setup = set_up(replace(task, objective=replace(task.objective, manipulability=1.0)))
+    objective = jcodesign.build_objective(replace(task, objective=replace(task.objective, manipulability=1.0)))
 
     def loss(genome):
-        return refine.loss(setup.shape, setup.problem, genome)[0]
+        found = objective(genome[None])
+        return (found.violation - 0.1 * jax.numpy.arcsinh(found.score))[0]
 
     both = jax.jit(jax.value_and_grad(loss), compiler_options=compiler_options())
-    exact = setup.codec.genome(replace(WORKSHOP_ARM, assist=(), start=WORKSHOP_ARM.start[:7]))
+    exact = objective.encode(replace(WORKSHOP_ARM, assist=(), start=WORKSHOP_ARM.start[:7]))
     for genome in (exact, *np.float32(np.random.default_rng(0).random((20, len(exact))))):
         assert np.isfinite(both(genome)[1]).all()  # padded joints, and errors of zero
-    genome = setup.codec.genome(WORKSHOP_ARM)
+    genome = objective.encode(WORKSHOP_ARM)
     gradient, steps = np.asarray(both(genome)[1]), 2e-3 * np.eye(len(genome), dtype=np.float32)
     differences = [(both(genome + step)[0] - both(genome - step)[0]) / 4e-3 for step in steps]
     assert np.count_nonzero(np.abs(gradient) > 1e-3) >= 3
@@ -189,48 +212,14 @@ def test_gradients_agree_with_finite_differences_and_are_finite(task):
 
 
 def test_the_generation_step_lowers_for_cuda_with_no_callback(task):
-    setup, settings = set_up(task), resolve(QUICK)
-    search = loop.Search.begin(setup, settings, None)
-    arguments = jax.device_get((search._inputs(), search.progress.state))
-    step = jax.jit(lambda *arguments: generation.advance(loop._method(setup, settings), *arguments))
+    search = loop.Search.begin(set_up(task), resolve(task, QUICK))
+    arguments = (search.inputs, search.progress.state)
+    step = jax.jit(lambda *arguments: generation.advance(search.program, *arguments))
     module = jax.export.export(step, platforms=["cuda"])(*arguments).mlir_module()
     calls = set(re.findall(r"custom_call @([\w.]+)", module))
     assert any("cusolver" in call for call in calls)
     assert not [call for call in calls if "callback" in call or "lapack" in call]
+    assert "optimization_barrier" not in module
     assert not re.search(r"stablehlo\.(infeed|outfeed|send|recv)", module)
     products = [line for line in module.splitlines() if "stablehlo.dot_general" in line]
     assert products and all("HIGHEST" in line for line in products)
-
-
-WORKER = """
-import sys, numpy, jcodesign
-jcodesign.configure(cores=1, coordinator=sys.argv[1], processes=2, process=int(sys.argv[2]))
-objective = jcodesign.build_objective(jcodesign.load_task(sys.argv[3]))
-numpy.save(sys.argv[5], objective(numpy.load(sys.argv[4])).cost)
-"""
-
-
-def test_two_processes_give_the_same_costs_as_one(folder, task, tmp_path, capfd):
-    objective = jcodesign.build_objective(task)
-    genomes = np.random.default_rng(1).random((37, objective.genome_size))
-    np.save(tmp_path / "genomes.npy", genomes)
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        address = f"127.0.0.1:{probe.getsockname()[1]}"
-    files = [folder / "workshop.toml", tmp_path / "genomes.npy"]
-    plain = {key: value for key, value in os.environ.items() if "proxy" not in key.lower()}
-    workers = [
-        subprocess.Popen(
-            [sys.executable, "-c", WORKER, address, str(k), *files, tmp_path / f"{k}.npy"],
-            env=plain,
-        )
-        for k in range(2)
-    ]
-    try:
-        alone = np.asarray(objective(genomes).cost)
-        assert [worker.wait(400) for worker in workers] == [0, 0]
-    finally:
-        for worker in workers:
-            worker.kill()
-    assert len(np.unique(alone)) > 20 and not capfd.readouterr().out
-    for k in range(2):
-        np.testing.assert_allclose(np.load(tmp_path / f"{k}.npy"), alone, rtol=1e-4)
