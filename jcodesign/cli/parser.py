@@ -63,6 +63,15 @@ def build_parser() -> argparse.ArgumentParser:
     _add_samples(verify)
     view.add_argument("--video", metavar="FILE", help="write an MP4 or a GIF; needs no screen")
 
+    chart = command("map", "show where else a result's arm could stand")
+    chart.add_argument("result", metavar="RESULT", help="a result folder")
+    add = chart.add_argument
+    add("--cells", type=int, default=32, metavar="N", help="along each axis (default: 32)")
+    add("--verify", type=int, default=24, metavar="N", help="cells to put to MuJoCo (default: 24)")
+    add("--seed", type=int, default=0, metavar="N", help="default: 0")
+    add("--out", metavar="DIR", help="for map.html and map.csv (default: the result folder)")
+    add("--force", action="store_true", help="replace an earlier map")
+
     check = command("check", "validate a task and print what was understood")
     _add_task(check)
     check.add_argument("--json", action="store_true", help="print it normalised, with no paths")

@@ -39,7 +39,7 @@ class Codec(NamedTuple):
         trunk, splitter = names(Stage.BASE, Stage.TRUNK), names(Stage.SPLITTER)
         mount = np.asarray(candidate.mount, float) + np.pad(self.origin, (0, 3))
         mount = mount.clip(self.mount.low, self.mount.high).tolist()
-        rows = self._joint_rows(sequence[stage != Stage.UNUSED])
+        rows = self.joint_rows(candidate.morphology)
         return Design(
             trunk=trunk if splitter else (),
             splitter=splitter[0] if splitter else None,
@@ -67,11 +67,11 @@ class Codec(NamedTuple):
                 placed.append((item, stage))
         placed += [(stock.tool, Stage.TOOL), *((item, Stage.UNUSED) for item in spare)]
         sequence, stages = np.array(sorted(placed, key=lambda entry: entry[1]), np.int32).T
+        morphology = Morphology(sequence, stages, np.int32(design.main_port - 1), np.True_)
         start = stock.joints.seed_range.mean(-1)
         if design.start is not None:
-            start[self._joint_rows(sequence[stages != Stage.UNUSED])] = design.start
+            start[self.joint_rows(morphology)] = design.start
         mount = floats([*(design.mount.position - self.origin), *design.mount.rpy])
-        morphology = Morphology(sequence, stages, np.int32(design.main_port - 1), np.True_)
         postures, swerves, visits = (
             np.zeros(shape, np.float32) for shape in self.encoding.shapes[4:]
         )
@@ -109,5 +109,9 @@ class Codec(NamedTuple):
         motion = np.full(candidate.swerves.size + candidate.visits.size, 0.5)
         return floats(np.concatenate([keys, ports, choices, mount, postures, motion]).clip(0, 1))
 
-    def _joint_rows(self, items: np.ndarray) -> list:
-        return [row for item in items for row in np.flatnonzero(self.stock.joints.item == item)]
+    def joint_rows(self, morphology: Morphology) -> list[int]:
+        """For each of the design's joints, in order: its row among the joints in stock."""
+        items = np.asarray(morphology.sequence)[np.asarray(morphology.stage) != Stage.UNUSED]
+        return [
+            int(row) for item in items for row in np.flatnonzero(self.stock.joints.item == item)
+        ]

@@ -26,8 +26,8 @@ class Collider(NamedTuple):
     squared_length: Float[np.ndarray, " capsules"]  # of each axis
     capsule: Int[np.ndarray, " points"]  # that each point is on
     share: Float[np.ndarray, " points"]  # how far along it lies
-    spacing: Float[np.ndarray, " points-1"]  # how far it is to the next
-    span_distance: Float[Array, " points-1"]  # that the axis must keep from obstacles, to the next
+    spacing: Float[np.ndarray, " spans"]  # how far it is to the next
+    span_distance: Float[Array, " spans"]  # that the axis must keep from obstacles, to the next
     is_tool: Bool[Array, " points"]
     is_first: Bool[Array, " points"]  # on the module that is bolted to the mount
 

@@ -51,13 +51,19 @@ def test_an_assist_branch_that_helps_nothing_is_taken_off(result):
     task = jcodesign.load_task(INPUTS / "trunk-elbow.toml", {"payload": 0})
     positions = result.positions.copy()
     positions[:, ASSIST] = [1.0, 0]
-    bare = trial.without_idle_assist(task, trial.examine(task, result.design, on_task_clock(task, positions)))
+    bare = trial.without_idle_assist(
+        task, trial.examine(task, result.design, on_task_clock(task, positions))
+    )
     assert bare.verdict.feasible and not bare.design.assist and bare.joints == 4
 
 
 def test_the_planned_motion_costs_less_than_the_best_fixed_posture(task, result):
     def squared_torque(positions):
-        return np.mean(np.sum(replay(task, result.design, on_task_clock(task, positions)).loads.torque ** 2, -1))
+        return np.mean(
+            np.sum(
+                replay(task, result.design, on_task_clock(task, positions)).loads.torque ** 2, -1
+            )
+        )
 
     def held(posture):
         positions = result.positions.copy()
@@ -123,7 +129,9 @@ def test_the_b_spline_agrees_with_scipys_and_keeps_within_its_points():
 
 
 @pytest.mark.parametrize(("fraction", "feasible"), [(0.7, False), (0.9, True), (1.0, True)])
-def test_the_full_rate_objective_balances_the_branch_and_agrees_with_mujoco(task, result, fraction, feasible):
+def test_the_full_rate_objective_balances_the_branch_and_agrees_with_mujoco(
+    task, result, fraction, feasible
+):
     task = replace(task, limits=replace(task.limits, torque_fraction=fraction))
     objective = jcodesign.build_objective(task, full_rate=True)
     found = objective(objective.encode(result.design)[None])

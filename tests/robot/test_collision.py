@@ -60,7 +60,9 @@ def test_screening_is_safe_and_not_timid(setup):
 
     tally = np.zeros((2, 2), int)
     for design, *depths, moment in zip(designs, *on_each(setup, designs, measure), strict=True):
-        verdict = verify(setup.task, design, on_task_clock(setup.task, np.tile(design.start, (3, 1))))
+        verdict = verify(
+            setup.task, design, on_task_clock(setup.task, np.tile(design.start, (3, 1)))
+        )
         assert moment == pytest.approx(verdict.loads.mount_moment[0], abs=2e-3)
         for row, (kind, timid) in enumerate(
             [("self_clearance", 1e-5), ("obstacle_clearance", 0.025)]
@@ -77,9 +79,7 @@ def test_the_interpolated_field_never_overestimates(setup):
         np.random.default_rng(0).normal([0, 0, 0.7], [0.08, 0.3, 0.5], (20000, 3))
     )
     exact = point_distance(obstacle.shape, obstacle.pose, points)
-    ours = np.sqrt(
-        jax.jit(type(solid).distance)(solid, np.float32(points - setup.codec.origin).T)
-    )
+    ours = np.sqrt(jax.jit(type(solid).distance)(solid, np.float32(points - setup.codec.origin).T))
     assert (ours <= exact + 1e-5).all()
     working = (exact > 0.03) & (exact < 0.1)
     assert working.sum() > 1000 and (exact - ours)[working].max() < 0.003

@@ -194,7 +194,9 @@ def test_the_paper_preset_is_one_run_at_the_full_rate(task):
 
 
 def test_gradients_agree_with_finite_differences_and_are_finite(task):
-    objective = jcodesign.build_objective(replace(task, objective=replace(task.objective, manipulability=1.0)))
+    objective = jcodesign.build_objective(
+        replace(task, objective=replace(task.objective, manipulability=1.0))
+    )
 
     def loss(genome):
         found = objective(genome[None])

@@ -55,7 +55,15 @@ class SwervedMove(NamedTuple):
 
 def control_points(
     start: Float[np.ndarray, " joints"], terms: Float[np.ndarray, "4 joints"], pieces: int
-) -> Float[np.ndarray, "pieces+2 joints"]:
+) -> Float[np.ndarray, "points joints"]:
     """The same move as a uniform quadratic B-spline of so many pieces, a multiple of eight."""
     curvature = np.repeat(CURVATURES @ terms, pieces // PIECES, axis=0) / pieces**2
     return start + np.pad(curvature, ((2, 0), (0, 0))).cumsum(0).cumsum(0)
+
+
+def fit_swerves(q: Float[np.ndarray, "steps joints"]) -> Float[np.ndarray, "3 joints"]:
+    """The swerves that come nearest to a move that is given at even times."""
+    phase = np.linspace(0, 1, len(q))[:, None]
+    within = np.clip(phase - _EDGES, 0, 1 / PIECES)
+    shapes = within * (phase - _EDGES - within / 2) @ CURVATURES
+    return np.linalg.lstsq(shapes[:, 1:], q - q[0] - shapes[:, :1] * (q[-1] - q[0]))[0]

@@ -38,7 +38,7 @@ class Progress(NamedTuple):
         speed = np.sqrt(self.squared_speed)
         return np.append(0, np.cumsum(2 * np.diff(self.grid) / (speed[1:] + speed[:-1])))
 
-    def at_steps(self, steps: int) -> Float[np.ndarray, " steps+1"]:
+    def at_steps(self, steps: int) -> Float[np.ndarray, " {steps}+1"]:
         """The parameter at even times, if the motion is stretched to so many steps."""
         times, speed = self.times, np.sqrt(self.squared_speed[:-1])
         pieces = PPoly(np.array([self.acceleration / 2, speed, self.grid[:-1]]), times)

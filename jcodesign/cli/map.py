@@ -1,0 +1,50 @@
+"""`jcodesign map`: show where else a result's arm could stand."""
+
+import argparse
+from collections import Counter
+from functools import partial
+from pathlib import Path
+
+from tqdm import tqdm
+
+import jcodesign
+from jcodesign.errors import InputError
+from jcodesign.files.writing import write_new
+from jcodesign.report.map_page import map_html
+from jcodesign.results.mount_map import map_axes, map_table
+from jcodesign.search.mapping import map_mounts
+
+PAGE, TABLE = "map.html", "map.csv"
+MOST_CELLS = 256  # along an axis
+
+
+def run(args: argparse.Namespace) -> int:
+    """The exit status: 0 if the arm can stand anywhere on the map."""
+    for name, low, high in (
+        ("cells", 2, MOST_CELLS),
+        ("verify", 0, MOST_CELLS**2),
+        ("seed", 0, 2**32 - 1),
+    ):
+        if not low <= getattr(args, name) <= high:
+            raise InputError(f"--{name}: must be from {low} to {high}, not {getattr(args, name)}")
+    result, given = jcodesign.load_result(args.result), Path(args.result)
+    map_axes(result.task)  # refuses a fixed mount before anything is compiled
+    folder = Path(args.out or (given if given.is_dir() else given.parent))
+    for path in (folder / PAGE, folder / TABLE):
+        if path.exists() and not args.force:
+            raise InputError(
+                f"{path}: already exists. Choose another folder with --out, or add --force."
+            )
+
+    jcodesign.configure()
+    bar = partial(tqdm, desc="Mapping", unit="sweep", disable=None, leave=False)
+    found = map_mounts(result, args.cells, args.verify, args.seed, bar)
+    texts = {PAGE: map_html(found, result.design.mount), TABLE: map_table(found)}
+    write_new({folder / name: text.encode() for name, text in texts.items()}, args.force)
+    counts = Counter(cell.status for cell in found.cells)
+    print(
+        f"Of {len(found.cells):,} cells, {counts['verified']} are verified, {counts['screened']} only "
+        f"screened, {counts['rejected']} rejected by MuJoCo, and nothing was found in {counts['none']}.\n"
+        f"Wrote {folder / PAGE} and {folder / TABLE}"
+    )
+    return 0 if counts["verified"] or counts["screened"] else 1

@@ -1,0 +1,143 @@
+"""The search's parts on their own: the archive, the edits, CMA-ES, the GA and the audit."""
+
+from types import SimpleNamespace
+
+import jax
+import numpy as np
+import pytest
+
+import jcodesign
+from jcodesign.evaluation.cost import INFEASIBLE, Evaluation
+from jcodesign.evaluation.evaluators import Evaluator
+from jcodesign.evaluation.measures import SCREENING_MARGINS
+from jcodesign.evaluation.objective import to_designs
+from jcodesign.evaluation.problem import set_up
+from jcodesign.search import cmaes, selection
+from jcodesign.search.archive import UNBOUNDED, Archive
+from jcodesign.search.edits import Kinds, edit
+from jcodesign.search.ga import Genetic, Pool
+from jcodesign.search.method import Context, Outcome, random_genome
+
+
+@pytest.fixture(scope="module")
+def setup():
+    return set_up(jcodesign.load_task("tending", {"cycle.order": "any"}))
+
+
+def evaluated(setup, *rows):
+    """For rows of (cost, joints, mass): genomes that hold their row's number, and their evaluation."""
+    cost, joints, mass = np.float32(rows).T
+    genomes = np.tile(np.float32(np.arange(len(rows)) / 100)[:, None], setup.codec.encoding.size)
+    blank = Evaluation(*[None] * len(Evaluation._fields))
+    return genomes, blank._replace(
+        cost=cost,
+        feasible=cost < INFEASIBLE,
+        joints=np.int32(joints),
+        assisted=np.zeros(len(rows), bool),
+        objectives=np.column_stack([cost, mass, 0 * mass]),
+        merit=-cost,
+    )
+
+
+def archive_of(setup, *rows):
+    return jax.device_get(Archive.empty(setup.codec.encoding).add(*evaluated(setup, *rows)))
+
+
+def numbers(elites):
+    return [round(100 * float(elite.genome[0])) for elite in elites]
+
+
+def test_the_archive_keeps_the_trade_off_and_the_best_of_each_joint_count(setup):
+    rows = [(1, 7, 40), (2, 7, 30), (3, 7, 35), (4, 6, 33), (5, 6, 25), (12, 5, 10), (13, 5, 9)]
+    archive = archive_of(setup, *rows)
+    assert numbers(archive.elites()) == [0, 1, 3, 4, 5]
+    assert archive.best_merit(np.float32([UNBOUNDED, 31, UNBOUNDED])) == -2
+    assert archive.best_merit(np.float32([5, UNBOUNDED, UNBOUNDED])) == -np.inf
+    drawn = jax.vmap(archive.sample)(jax.random.split(jax.random.key(0), 300))
+    assert set(np.round(100 * drawn.genome[:, 0]).tolist()) == {0, 1, 4}
+    worse, better = (archive.add(*evaluated(setup, (cost, 7, 40))) for cost in (1.5, 0.5))
+    assert (worse.leader().cost, better.leader().cost) == (1, 0.5)
+
+
+def test_each_kind_of_edit_changes_its_own_genes(setup):
+    encoding, keys = setup.codec.encoding, jax.random.split(jax.random.key(1), 64)
+    genes = encoding.tidy(np.float32(np.random.default_rng(0).uniform(0.3, 0.7, encoding.size)))
+    faults = np.float32([0, 100, 0, 0])
+    edits = jax.jit(
+        jax.vmap(
+            lambda key, allowed: edit(encoding, setup.problem, key, genes, faults, allowed),
+            (0, None),
+        )
+    )
+    own = {"mount": "mount", "new_mount": "mount", "posture": "postures", "new_posture": "postures"}
+    own |= {
+        "shared_posture": "postures",
+        "swerve": "swerves",
+        "less_swerve": "swerves",
+        "order": "visits",
+    }
+    for name, allowed in zip(
+        Kinds._fields, np.eye(len(Kinds._fields), dtype=np.float32), strict=True
+    ):
+        edited = edits(keys, allowed)
+        changed = {
+            k: np.asarray(v != getattr(genes, k)).reshape(64, v[0].size).any(1)
+            for k, v in edited._asdict().items()
+        }
+        if name == "modules":
+            before, *after = to_designs(
+                setup, np.vstack([genes.genome(), jax.vmap(type(genes).genome)(edited)])
+            )
+            assert np.mean([design.modules != before.modules for design in after]) > 0.4
+        else:
+            assert changed[own[name]].mean() > 0.85 and not changed["order"].any()
+    swerved = np.asarray(
+        edits(keys, np.float32(np.array(Kinds._fields) == "swerve")).swerves != genes.swerves
+    )
+    assert swerved[:, 1].any((1, 2)).mean() > 0.95 and not swerved[:, 2:].any()
+
+
+def test_cma_es_learns_a_narrow_valley_that_lies_askew():
+    turn = np.linalg.qr(np.random.default_rng(0).normal(size=(6, 6)))[0]
+    scaled = np.float32(turn * np.geomspace(1, 100, 6))
+
+    def step(state, key):
+        [points], states = cmaes.sample_each(
+            16, key, jax.tree.map(lambda x: x[None], state), np.ones(1, bool)
+        )
+        fitness = (((points - 1) @ scaled) ** 2).sum(-1)
+        return cmaes.update(jax.tree.map(lambda x: x[0], states), points, fitness), None
+
+    start = cmaes.begin(16, np.zeros(6, np.float32), 0.01)
+    state = jax.lax.scan(step, start, jax.random.split(jax.random.key(0), 170))[0]
+    np.testing.assert_allclose(state.mean, 1, atol=0.01)
+
+
+def test_the_gas_best_parent_survives_a_generation_of_worse_children(setup):
+    ga, key = Genetic(Evaluator(setup.shape), 3), jax.random.key(0)
+    parent = random_genome(setup.codec.encoding, key)
+    pool = Pool(np.stack([0 * parent, parent, 0 * parent]), np.float32([3, 1, 2]))
+    children, evaluation = evaluated(setup, (4, 7, 9), (6, 7, 9), (5, 7, 9))
+    context = Context(setup.problem, Archive.empty(setup.codec.encoding), 0.5)
+    after, _ = ga.tell(key, context, pool, Outcome(children, children, evaluation))
+    assert after.costs.tolist() == [4, 1, 5] and (after.genomes[1] == parent).all()
+
+
+def test_an_audit_drops_a_leader_that_fails_and_tightens_the_margin_that_it_broke(
+    setup, monkeypatch
+):
+    broken = SimpleNamespace(feasible=False, margins=[SimpleNamespace(kind="torque", slack=-0.1)])
+    verdicts = iter([broken, SimpleNamespace(feasible=True)])
+    monkeypatch.setattr(
+        selection, "try_candidates", lambda *_, **__: [SimpleNamespace(verdict=next(verdicts))]
+    )
+    archive, empty = (
+        archive_of(setup, (1, 7, 40), (2, 6, 30), (3, 5, 20)),
+        Archive.empty(setup.codec.encoding),
+    )
+    archive, proven, margins = selection.audit(setup, archive, empty, SCREENING_MARGINS)
+    assert numbers(archive.elites()) == [1, 2] and numbers(proven.elites()) == [1]
+    assert margins == SCREENING_MARGINS._replace(torque=pytest.approx(0.014))
+    assert (
+        selection.audit(setup, archive, proven, margins)[2] == margins
+    )  # asks MuJoCo nothing more
