@@ -31,7 +31,7 @@ def report_html(result: Solution, drawings: Drawings | None = None) -> str:
     task, assembly, drawings = result.task, result.assembly, {} if drawings is None else drawings
     animation, picture = _drawing(result, drawings)
     wrench = result.verdict.loads.mount_wrench
-    return _template().render(
+    return template("report.html").render(
         result=result,
         task=task,
         assembly=assembly,
@@ -85,7 +85,8 @@ def _turn(part: Part) -> str:
 
 
 @cache
-def _template() -> jinja2.Template:
+def template(name: str) -> jinja2.Template:
+    """A page of `page/`, with the filters that put numbers into words."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("jcodesign.report", "page"),
         autoescape=True,
@@ -103,7 +104,7 @@ def _template() -> jinja2.Template:
         "counted": wording.counted,
         "triple": wording.triple,
     }
-    return environment.get_template("report.html")
+    return environment.get_template(name)
 
 
 def _start_positions(assembly: Assembly, start: np.ndarray) -> list[str]:
