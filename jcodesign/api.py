@@ -15,9 +15,7 @@ from jcodesign.finalists.trial import Finding, examine, try_candidates
 from jcodesign.kit.assembly import assemble
 from jcodesign.kit.design import Design, Mount
 from jcodesign.kit.design_file import design_from_json, design_to_json
-from jcodesign.kit.rules import check_design
-
-only_design = lambda *_: None  # TEMP
+from jcodesign.kit.rules import check_design, only_design
 from jcodesign.result import Result
 from jcodesign.runtime.devices import describe
 from jcodesign.search import checkpoint as checkpoints
@@ -97,12 +95,14 @@ def optimize(
     bar.say("Planning and verifying the finalists ...")
     winner, alternatives, front = search.select(guides=(not settings.preset,))
     record = asdict(settings) | {"device": describe(), "finished": finished}
+    # One object for each design, so that its files are made once.
+    results = {id(each): _result(task, each, record) for each in (*alternatives.values(), *front)}
     return replace(
         _result(task, winner, record),
         history=search.history(),
         milestones=search.milestones(),
-        alternatives={joints: _result(task, each, record) for joints, each in alternatives.items()},
-        front=tuple(_result(task, each, record) for each in front),
+        alternatives={joints: results[id(each)] for joints, each in alternatives.items()},
+        front=tuple(results[id(each)] for each in front),
     )
 
 

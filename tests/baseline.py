@@ -1,8 +1,8 @@
 """The published way to run the planner: one design at a time, with Pinocchio and DAQP, in float64.
 
-It builds the same two QPs a step as `jcodesign.planning.tracked.mpc`, densely and from their definition.
-The speed benchmark times it, and the tests take it as an independent answer. All that does not
-depend on the joints is computed once, before the loop.
+It builds the same two QPs a step as our MPC, densely and from their definition. The tests take it
+as an independent answer, and the speed benchmark times it. All that does not depend on the joints
+is computed once, before the loop.
 """
 
 from dataclasses import replace

@@ -43,8 +43,9 @@ def run(args: argparse.Namespace) -> int:
     write_new({folder / name: text.encode() for name, text in texts.items()}, args.force)
     counts = Counter(cell.status for cell in found.cells)
     print(
-        f"Of {len(found.cells):,} cells, {counts['verified']} are verified, {counts['screened']} only "
-        f"screened, {counts['rejected']} rejected by MuJoCo, and nothing was found in {counts['none']}.\n"
+        f"Of {len(found.cells):,} cells, {counts['verified']} are verified, "
+        f"{counts['screened']} only screened and {counts['rejected']} rejected by MuJoCo. "
+        f"Nothing was found in {counts['none']}.\n"
         f"Wrote {folder / PAGE} and {folder / TABLE}"
     )
     return 0 if counts["verified"] or counts["screened"] else 1

@@ -2,6 +2,7 @@
 
 import argparse
 import sys
+from typing import Any
 
 import jcodesign
 from jcodesign.cli.evaluate import read_design
@@ -18,7 +19,7 @@ _SETTINGS = (
 def run(args: argparse.Namespace) -> int:
     """The exit status."""
     task = load_task(args.task, args.set)
-    designs = {
+    designs: dict[str, Any] = {
         name: read_design(task, path) for name in ("start", "keep") if (path := getattr(args, name))
     }
     folder, leads = result_folder(args, task), args.process == 0

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -46,19 +47,19 @@ class Preferences(NamedTuple):
 class Evaluation(NamedTuple):
     """The search's own estimate. Only verification in MuJoCo makes a result feasible."""
 
-    cost: Float[Array, "*population"]
-    feasible: Bool[Array, "*population"]
-    score: Float[Array, "*population"]
-    effort: Float[Array, "*population"]
-    manipulability: Float[Array, "*population"]
-    violation: Float[Array, "*population"]  # 0 if feasible
-    joints: Int[Array, "*population"]
-    assisted: Bool[Array, "*population"]  # whether it has an assist branch
-    metrics: dict[str, Float[Array, "*population"]]
-    objectives: Float[Array, "*population 3"]  # the metrics to minimise or, first, the score
-    merit: Float[Array, "*population"]  # higher is better, and 0.01 is about 1%
-    faults: Float[Array, "*population stations"]  # the violation at, to and from each station
-    contacts: Float[Array, "*population joint_moves instants"]  # depth at each checked instant
+    cost: Float[jax.Array, "*population"]
+    feasible: Bool[jax.Array, "*population"]
+    score: Float[jax.Array, "*population"]
+    effort: Float[jax.Array, "*population"]
+    manipulability: Float[jax.Array, "*population"]
+    violation: Float[jax.Array, "*population"]  # 0 if feasible
+    joints: Int[jax.Array, "*population"]
+    assisted: Bool[jax.Array, "*population"]  # whether it has an assist branch
+    metrics: dict[str, Float[jax.Array, "*population"]]
+    objectives: Float[jax.Array, "*population 3"]  # the metrics to minimise or, first, the score
+    merit: Float[jax.Array, "*population"]  # higher is better, and 0.01 is about 1%
+    faults: Float[jax.Array, "*population stations"]  # the violation at, to and from each station
+    contacts: Float[jax.Array, "*population joint_moves instants"]  # depth at each checked instant
 
 
 class Totals(NamedTuple):

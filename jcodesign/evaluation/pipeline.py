@@ -1,4 +1,4 @@
-"""One candidate, from its arrays to its cost: build, plan, time, measure, judge. Pure and traced."""
+"""One candidate, from its arrays to its cost: build, plan, time, measure, judge. All traced."""
 
 from collections.abc import Callable
 from typing import NamedTuple

@@ -44,11 +44,11 @@ def shapes_to_try(
             break
     else:
         return [own]
-    rates = np.float64([drives.velocity, drives.acceleration])[:, :joints]
+    rates = np.asarray([drives.velocity, drives.acceleration], float)[:, :joints]
     finer, clear = improve(own, rates, faults, random, ROUNDS)
     if clear:
         return [finer] if finer is own or faults(spline.postures(own)).any() else [own, finer]
-    low, high = np.float64([drives.low, drives.high])[:, :joints]
+    low, high = np.asarray([drives.low, drives.high], float)[:, :joints]
     bounds = np.clip([ends.min(0) - 2 * np.pi, ends.max(0) + 2 * np.pi], low, high)
     corners = find_detour(ends[0], ends[1], bounds, faults, random) if detours else None
     if corners is None:

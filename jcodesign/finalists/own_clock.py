@@ -68,9 +68,9 @@ def _sampled(leg: TimedLeg) -> _Stretch:
 
 def _joined(stretches: Sequence[_Stretch]) -> _Stretch:
     starts = np.cumsum([0, *(len(stretch.q) - 1 for stretch in stretches)])
+    columns = zip(*(stretch[:3] for stretch in stretches), strict=True)
     position, quaternion, q = (
-        np.vstack([stretches[0][k][:1], *(stretch[k][1:] for stretch in stretches)])
-        for k in range(3)
+        np.vstack([parts[0][:1], *(p[1:] for p in parts)]) for parts in columns
     )
     flips = np.sum(quaternion[:-1] * quaternion[1:], 1) < 0
     quaternion[1:] *= np.where(flips, -1, 1).cumprod()[:, None]

@@ -134,7 +134,7 @@ def _track_batch(setup: Setup, jobs: Sequence[TrackingJob]) -> list[np.ndarray]:
 
     def positions(job: TrackingJob, velocity: np.ndarray) -> np.ndarray:
         steps, joints = job.guide.shape
-        moves = dt * np.nan_to_num(np.float64(velocity[: steps - 1, :joints]))
+        moves = dt * np.nan_to_num(np.asarray(velocity[: steps - 1, :joints], float))
         tracked = np.vstack([floats(job.guide[0]), moves]).cumsum(0)
         return np.where(job.arm.assist[:joints], job.guide, tracked)
 

@@ -80,7 +80,14 @@ def schedule(
             finalist.swerves[index, :, : len(end)],
         )
         shapes = shapes_to_try(
-            setup, finalist, ends, np.float64(swerves), load, caution.clearance, detours, random
+            setup,
+            finalist,
+            ends,
+            np.asarray(swerves, float),
+            load,
+            caution.clearance,
+            detours,
+            random,
         )
         timed = (
             TimedJointMove(move, s, time_joint_move(task, design, s, load, caution.joint))

@@ -34,7 +34,9 @@ def plan_on_task_clock(
         if finalist.arm.assist.any():
             spans = int(knots.spans)
             sites = np.arange(-3, spans + 4) * reference.time[-1] / spans
-            moving = BSpline(sites, np.float64(next(balanced)[: spans + 3]), 3)(reference.time)
+            moving = BSpline(sites, np.asarray(next(balanced)[: spans + 3], float), 3)(
+                reference.time
+            )
             own += [
                 np.where(finalist.arm.assist[: finalist.joints], moving[:, : finalist.joints], q)
                 for q in own
@@ -49,7 +51,7 @@ def guide_positions(
     """The coarse plan of a leg, at every step of its reference."""
     grid = setup.problem.grid
     own = (grid.knots.leg == leg) & grid.real_knots
-    q, dq = (np.float64(rows[own, : finalist.joints]) for rows in finalist.guide[:2])
+    q, dq = (np.asarray(rows[own, : finalist.joints], float) for rows in finalist.guide[:2])
     if len(q) == 1:
         return q
     return CubicHermiteSpline(reference.time[grid.knots.step[own]], q, dq)(reference.time)

@@ -75,10 +75,10 @@ def try_candidates(
     designs = [setup.codec.design(candidate) for candidate in candidates]
     found: list[list[Finding]] = [[] for _ in candidates]
     if not task.self_timed:
-        for design, plans, own in zip(
+        for design, tried, own in zip(
             designs, plan_on_task_clock(setup, finalists, guides), found, strict=True
         ):
-            own += [examine(task, design, trajectory) for trajectory in plans]
+            own += [examine(task, design, trajectory) for trajectory in tried]
         return [min(own, key=lambda finding: rank(task, finding)) for own in found]
 
     pending = list(range(len(candidates)))

@@ -5,6 +5,7 @@ than the arithmetic, and a GPU would round it to TF32.
 """
 
 from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import jax
 import jax.numpy as jnp
@@ -12,7 +13,13 @@ import numpy as np
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
-Array = jax.Array | np.ndarray | np.generic  # traced code takes constants from NumPy too
+# Traced code takes constants from NumPy too. The tests check that, and the shapes, as it runs; to
+# a type checker the three have too little in common.
+if TYPE_CHECKING:
+    Array = Any
+else:
+    Array = jax.Array | np.ndarray | np.generic
+
 IDENTITY = np.eye(3, 4, dtype=np.float32)
 
 

@@ -37,7 +37,7 @@ class Frame(NamedTuple):
 
 
 def map_html(found: MountMap, chosen: Mount) -> str:
-    """With the obstacles and the tool's path seen along the third axis, if both axes are lengths."""
+    """If both axes are lengths, the obstacles and the tool's path are drawn over the cells."""
     task, axes, name = found.task, list(found.axes), wording.objectives(found.task)[0]
     low, high, in_space = task.mount.low[axes], task.mount.high[axes], max(axes) < 3
     size = np.where(high > low, (high - low) / [found.columns, found.rows], (high - low)[0] / 16)
@@ -111,7 +111,8 @@ def _colour(share: float) -> str | None:
 def _describe(name: str, cell: Cell) -> str:
     if not np.isfinite(cell.objective):
         return "nothing found" if cell.status == "none" else "rejected by MuJoCo"
-    return f"{wording.metric_text(name, cell.objective)}, {cell.status}, at {wording.triple(cell.mount, 3)}"
+    value = wording.metric_text(name, cell.objective)
+    return f"{value}, {cell.status}, at {wording.triple(cell.mount, 3)}"
 
 
 def _outline(frame: Frame, points: np.ndarray, mesh: Mesh, shape: object) -> tuple[bool, str]:

@@ -19,15 +19,15 @@ SWERVE_NUDGES = (0.002, 0.25)
 class Kinds(NamedTuple):
     """A number for each kind of edit."""
 
-    modules: Array | float  # swap two items, or move one into or out of the arm
-    mount: Array | float  # nudge it
-    new_mount: Array | float  # draw one coordinate anew
-    posture: Array | float  # nudge it
-    new_posture: Array | float  # draw some joints anew
-    shared_posture: Array | float  # go toward another station's
-    swerve: Array | float  # nudge a few joints of one
-    less_swerve: Array | float
-    order: Array | float
+    modules: Array  # swap two items, or move one into or out of the arm
+    mount: Array  # nudge it
+    new_mount: Array  # draw one coordinate anew
+    posture: Array  # nudge it
+    new_posture: Array  # draw some joints anew
+    shared_posture: Array  # go toward another station's
+    swerve: Array  # nudge a few joints of one
+    less_swerve: Array
+    order: Array
 
 
 CHANCES = floats(Kinds(0.22, 0.17, 0.02, 0.13, 0.07, 0.07, 0.2, 0.08, 0.04))
@@ -149,7 +149,8 @@ def _edit_modules(encoding: Encoding, genes: Genes, draws: _Draws) -> Genes:
         rows = jnp.where(both & one, at_other, jnp.where(both & other, at_one, rows))
         return jnp.where(joins, 0.5, rows)
 
-    return Genes(order, ports, splitter, genes.mount, *map(exchanged, genes[4:6]), genes.visits)
+    postures, swerves = exchanged(genes.postures), exchanged(genes.swerves)
+    return Genes(order, ports, splitter, genes.mount, postures, swerves, genes.visits)
 
 
 def _pick(weights: Array, draw: Array) -> Bool[Array, " choices"]:

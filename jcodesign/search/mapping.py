@@ -101,7 +101,7 @@ def _sweep(evaluator: Evaluator, inputs: tuple, sweep: Array, cells: _Cells) -> 
         genes = jax.tree.map(lambda a, b: jnp.where(edits, a, b), edited, genes)
         return genes._replace(mount=jnp.where(jnp.isnan(place), genes.mount, place)).genome()
 
-    index = np.indices(shape, np.int32).reshape(2, -1).T
+    index = np.indices(cells.cost.shape, np.int32).reshape(2, -1).T
     keys = jax.random.split(jax.random.fold_in(jax.random.key(seed), sweep), len(index))
     genomes = jax.vmap(propose)(keys, index, places.reshape(-1, 6))
     evaluation, settled = evaluator((problem, extra), genomes, evaluator.every_instant(len(index)))

@@ -79,10 +79,8 @@ def resolve(task: Task, given: dict[str, Any]) -> Settings:
     )
     checked = count_joint_moves(task) and settings.uses("edits") and settings.method == "cma-es"
     if (least := restarts * (SMALLEST_RUN + PHASES * bool(checked))) > population:
-        raise InputError(
-            f"{'restarts' if restarts > 1 else 'population'}: {restarts} run{'s' * (restarts > 1)} of this "
-            f"task need{'s' * (restarts == 1)} a population of at least {least}, and it is {population}"
-        )
+        who = f"restarts: {restarts} runs need" if restarts > 1 else "population: this task needs"
+        raise InputError(f"{who} a population of at least {least}, and it is {population}")
     generations = settings.generations or generations
     return replace(settings, population=population, generations=generations, restarts=restarts)
 

@@ -5,9 +5,9 @@ from dataclasses import replace
 import jax
 import numpy as np
 import pytest
+from motions import DATA as INPUTS
 from scipy.interpolate import BSpline
 from scipy.optimize import minimize
-from motions import DATA as INPUTS
 
 import jcodesign
 from jcodesign.evaluation.problem import set_up

@@ -9,10 +9,10 @@ from robots import on_each, random_designs
 from jcodesign.evaluation.problem import set_up
 from jcodesign.geometry.distance import point_distance
 from jcodesign.geometry.vector import norm
+from jcodesign.paths.trajectory import on_task_clock
 from jcodesign.robot import collision
 from jcodesign.robot.arm import kinematics
 from jcodesign.robot.dynamics import ToolLoad, inverse_dynamics
-from jcodesign.paths.trajectory import on_task_clock
 from jcodesign.robot.scene import platform_depth
 from jcodesign.verification.verify import verify
 

@@ -25,7 +25,7 @@ def setup():
 
 
 def evaluated(setup, *rows):
-    """For rows of (cost, joints, mass): genomes that hold their row's number, and their evaluation."""
+    """For rows of (cost, joints, mass): genomes that hold their number, and their evaluation."""
     cost, joints, mass = np.float32(rows).T
     genomes = np.tile(np.float32(np.arange(len(rows)) / 100)[:, None], setup.codec.encoding.size)
     blank = Evaluation(*[None] * len(Evaluation._fields))

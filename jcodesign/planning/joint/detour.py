@@ -30,14 +30,12 @@ def find_detour(
         if random.random() < 0.5:  # a few joints at a time, which is how an arm leaves a recess
             base = tree.postures[random.integers(len(tree.parents))]
             target = np.where(random.random(len(start)) < 0.35, target, base)
-        node = tree.extend(target, LONGEST_EDGE, faults)
-        if (
-            node is not None
-            and (met := other.extend(tree.postures[node], np.inf, faults)) is not None
-        ):
-            if np.allclose(other.postures[met], tree.postures[node]):
-                way = np.vstack([tree.way_to(node), other.way_to(met)[-2::-1]])
-                return _shortened(way[:: 1 if tree is trees[0] else -1], faults, random)
+        if (node := tree.extend(target, LONGEST_EDGE, faults)) is None:
+            continue
+        met = other.extend(tree.postures[node], np.inf, faults)
+        if met is not None and np.allclose(other.postures[met], tree.postures[node]):
+            way = np.vstack([tree.way_to(node), other.way_to(met)[-2::-1]])
+            return _shortened(way[:: 1 if tree is trees[0] else -1], faults, random)
     return None
 
 

@@ -70,4 +70,6 @@ def _proposals(
         ],
         bump[:, None] * (width < 0.9)[..., None],
     )
-    return points + window[..., None] * chosen[:, None] * change
+    proposals = points + window[..., None] * chosen[:, None] * change
+    proposals[0] = straight
+    return proposals

@@ -2,6 +2,7 @@
 doubled, so that it starts and ends at rest."""
 
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
 from jaxtyping import Float
@@ -42,9 +43,7 @@ def postures(points: ControlPoints) -> Float[np.ndarray, "postures joints"]:
 def through_corners(corners: Float[np.ndarray, "corners joints"]) -> ControlPoints:
     """The polyline itself, with a stop at each corner."""
     shares = direct_shares(max(16 // (len(corners) - 1) // 2 * 2, 4))[2:, None]
-    legs = [
-        start + shares * (end - start) for start, end in zip(corners, corners[1:], strict=False)
-    ]
+    legs = [start + shares * (end - start) for start, end in pairwise(corners)]
     return np.vstack([corners[0], corners[0], *legs])
 
 
