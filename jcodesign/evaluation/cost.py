@@ -55,6 +55,7 @@ class Evaluation(NamedTuple):
     violation: Float[jax.Array, "*population"]  # 0 if feasible
     joints: Int[jax.Array, "*population"]
     assisted: Bool[jax.Array, "*population"]  # whether it has an assist branch
+    signature: Int[jax.Array, "*population"]  # a hash of the modules' order; -2 if they are kept
     metrics: dict[str, Float[jax.Array, "*population"]]
     objectives: Float[jax.Array, "*population 3"]  # the metrics to minimise or, first, the score
     merit: Float[jax.Array, "*population"]  # higher is better, and 0.01 is about 1%

@@ -23,7 +23,7 @@ from jcodesign.planning.tracked.sampled import SampledReference
 from jcodesign.robot import collision
 from jcodesign.robot.arm import Arm, Posture, kinematics, read_arm
 from jcodesign.robot.dynamics import ToolLoad
-from jcodesign.robot.encoding import Candidate
+from jcodesign.robot.encoding import Candidate, signature
 from jcodesign.robot.padded import Robot, build
 from jcodesign.robot.scene import platform_depth
 from jcodesign.runtime.padding import map_real
@@ -225,6 +225,7 @@ def _judge(
         violation=jnp.where(sound, violation, cost.WORST),
         joints=robot.joints,
         assisted=robot.assisted,
+        signature=jnp.where(rules.keeps, -2, signature(shape.encoding.stock, candidate.morphology)),
         metrics=metrics,
         objectives=objectives,
         merit=jnp.where(sound, merit, 0),

@@ -122,6 +122,18 @@ class Encoding(NamedTuple):
         return Genes._make([*even, *genes[3:]])
 
 
+def signature(stock: Stock, morphology: Morphology) -> Int[Array, ""]:
+    """A hash of the kinds of module in their order, the same for every genome of one assembly."""
+    names = [module.name for module in stock.modules]
+    kinds = np.array([names.index(name) for name in names], np.int32)
+    used, random = morphology.stage != Stage.UNUSED, np.random.default_rng(0)
+    table = random.integers(2**16, size=(len(names) + 1, len(names)), dtype=np.int32)
+    place = jnp.sum(used & np.tri(len(names), dtype=bool), -1)
+    hashes = jnp.asarray(table)[place, jnp.asarray(kinds)[morphology.sequence]]
+    forks = jnp.any(morphology.stage == Stage.SPLITTER)
+    return jnp.sum(hashes * used) + forks * morphology.main_port
+
+
 def reflect(keys: Array) -> Array:
     """Fold keys into [0, 1]. Clipping would make ties."""
     return jnp.where(

@@ -39,20 +39,20 @@ _RUN = {
     "challenger": "challenger",
     "parent": "parent",
     "watched": "watched",
-    "caps": "caps",
-    "merit_weight": "merit_weight",
+    "origin": "brief.origin",
+    "choices": "brief.choices",
+    "caps": "brief.caps",
+    "merit_weight": "brief.merit_weight",
+    "banned": "banned",
     "record": "record",
     "idle": "idle",
     "age": "age",
     "stalled": "stalled",
     "tunes": "tunes",
-    "points": "points",
+    "points": "tuning.points",
     "centre": "tuning.centre",
     "basis": "tuning.basis",
     "tuning": "tuning.distribution",  # evosax's state, by its own names
-    "distribution": "distribution",
-    "pool.genomes": "genomes",
-    "pool.costs": "costs",
 }
 # Each stored name, and the attribute of `loop.Progress` whose arrays it holds.
 SCHEMA = {
@@ -67,7 +67,13 @@ SCHEMA = {
     "records.leader": "records.leader",
     **{f"archive.{name}": f"state.archive.cells.{field}" for name, field in _ELITE.items()},
     **{f"proven.{name}": f"proven.cells.{field}" for name, field in _ELITE.items()},
-    **{f"method.{name}": f"state.method.{field}" for name, field in _RUN.items()},
+    **{f"runs.{name}": f"state.method.runs.{field}" for name, field in _RUN.items()},
+    **{f"epoch.{name}": f"state.method.archive.cells.{field}" for name, field in _ELITE.items()},
+    "cmaes.distribution": "state.method.distribution",
+    "cmaes.record": "state.method.record",
+    "cmaes.idle": "state.method.idle",
+    "ga.genomes": "state.method.genomes",
+    "ga.costs": "state.method.costs",
 }
 
 

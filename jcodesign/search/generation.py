@@ -62,7 +62,7 @@ def advance(program: Program, inputs: Inputs, state: SearchState) -> tuple[Searc
     (method, evaluator), generation = program, state.generation + 1
     key = jax.random.fold_in(jax.random.key(inputs.seed), generation)
     ask_key, tell_key = jax.random.split(key)
-    context = Context(inputs.evaluator[0], state.archive, generation / inputs.generations)
+    context = Context(inputs.evaluator[0], state.archive, generation, inputs.generations)
     asked, instants, searching = method.ask(ask_key, context, state.method)
     tried = (generation == 1) & ~jnp.isnan(inputs.guess)  # the guess itself is a candidate
     asked = asked.at[0].set(jnp.where(tried, inputs.guess, asked[0]))

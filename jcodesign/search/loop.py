@@ -22,9 +22,9 @@ from jcodesign.search import checkpoint, generation
 from jcodesign.search.archive import Archive
 from jcodesign.search.ga import Genetic
 from jcodesign.search.generation import Inputs, Program, Record, SearchState
+from jcodesign.search.local import LocalSearches
 from jcodesign.search.method import Method
 from jcodesign.search.published import WholeGenomeCmaEs
-from jcodesign.search.runs import LocalSearches
 from jcodesign.search.selection import Selection, audit, select
 from jcodesign.search.settings import Settings
 from jcodesign.search.signals import Terminated, noting_signals

@@ -1,10 +1,12 @@
 """What a search method is given, and what it must provide."""
 
+import math
 from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Float, PRNGKeyArray
+import numpy as np
+from jaxtyping import Float, Int, PRNGKeyArray
 
 from jcodesign.evaluation.cost import Evaluation
 from jcodesign.evaluation.problem import Problem
@@ -12,13 +14,16 @@ from jcodesign.geometry.vector import Array
 from jcodesign.robot.encoding import Encoding
 from jcodesign.search.archive import Archive
 
+EARLIEST_TOOL = 0.6  # the highest key of the tool and the split markers in a random genome
+
 
 class Context(NamedTuple):
     """What a method may read in a generation."""
 
     problem: Problem
     archive: Archive
-    progress: Float[Array, ""]  # the share of the generations that is done
+    generation: Int[Array, ""]  # from 1
+    generations: Int[Array, ""]
 
 
 class Outcome(NamedTuple):
@@ -51,7 +56,17 @@ class Method(Protocol):
 
 
 def random_genome(encoding: Encoding, key: PRNGKeyArray) -> Float[Array, " genes"]:
-    """Uniform, but with one posture for every station and no swerves: a short motion."""
-    genes = encoding.split(jax.random.uniform(key, (encoding.size,)))
-    postures = jnp.broadcast_to(genes.postures[0], genes.postures.shape)
-    return genes._replace(postures=postures, swerves=jnp.full_like(genes.swerves, 0.5)).genome()
+    """With a late tool, so that most arms have joints enough; and with one posture for every
+    station and no swerves, which is a short motion."""
+    moves, joints, tool = (
+        encoding.joint_moves,
+        len(encoding.stock.joints.item),
+        encoding.stock.plain,
+    )
+    sizes = [math.prod(shape) for shape in encoding.shapes[:4]]
+    *parts, posture, visits = jnp.split(
+        jax.random.uniform(key, (sum(sizes) + joints + moves,)), np.cumsum([*sizes, joints])
+    )
+    parts[0] = jnp.where(np.arange(tool + 3) >= tool, parts[0] ** 2 * EARLIEST_TOOL, parts[0])
+    postures = jnp.tile(posture, max(moves, 1))
+    return jnp.concatenate([*parts, postures, jnp.full(encoding.shapes[5], 0.5).ravel(), visits])

@@ -17,8 +17,10 @@ from jcodesign.task.task import Task
 
 CPU_POPULATION = 512  # whatever the number of cores, so that more of them change only the time
 ACCELERATOR_POPULATION = 8192  # enough lanes to fill a GPU; chosen, not measured
-WORK = 45_000  # instants that each lane of the population measures in a default search,
-GENERATIONS = (600, 2400)  # within so many generations
+WORK = 40_000  # instants that each lane of the population measures in a default search,
+GENERATIONS = (600, 2000)  # within so many generations
+JOINT_MOVE_WORK = 2 * INSTANTS  # with the inverse kinematics at its end
+FRONT_WORK = 1.5  # times as much for a trade-off
 RUN_SIZE = 32  # candidates that each run gets, unless `restarts` says otherwise
 MOST_RUNS = 128  # by default; a larger population makes larger runs
 SMALLEST_RUN = 4
@@ -88,5 +90,6 @@ def resolve(task: Task, given: dict[str, Any]) -> Settings:
 def _default_generations(task: Task) -> int:
     """Fewer for a long task, so that a search takes about as long whatever the task."""
     instants = lay_grid(task, task.points[0]).real_probes.sum()
-    instants += INSTANTS * sum(isinstance(move, JointMove) for move in task.moves)
-    return int(np.clip(round(WORK / instants, -2), *GENERATIONS))
+    instants += JOINT_MOVE_WORK * sum(isinstance(move, JointMove) for move in task.moves)
+    work = WORK * (FRONT_WORK if len(task.objective.minimize) > 1 else 1)
+    return int(np.clip(round(work / instants, -2), *GENERATIONS))

@@ -27,20 +27,39 @@ class Tuning(NamedTuple):
     centre: Float[Array, " genes"]
     basis: Float[Array, "dimensions genes"]
     distribution: cmaes.Distribution
+    points: Float[Array, "samples dimensions"]  # that were last drawn
 
-    def genomes(self, points: Float[Array, "samples dimensions"]) -> Float[Array, "samples genes"]:
+    @staticmethod
+    def idle(genome: Float[Array, " genes"], samples: int) -> "Tuning":
+        """With no subspace yet."""
+        dimensions = 6 + DIRECTIONS
+        distribution = cmaes.begin(samples, jnp.zeros(dimensions), FIRST_STEP)
+        basis, points = jnp.zeros((dimensions, len(genome))), jnp.zeros((samples, dimensions))
+        return Tuning(genome, basis, distribution, points)
+
+    def about(
+        self,
+        encoding: Encoding,
+        problem: Problem,
+        key: PRNGKeyArray,
+        centre: Float[Array, " genes"],
+    ) -> "Tuning":
+        """Afresh, about that genome and in a new subspace."""
+        return Tuning.idle(centre, len(self.points))._replace(
+            basis=_basis(encoding, problem, key, centre)
+        )
+
+    def genomes(self) -> Float[Array, "samples genes"]:
         """The points, as genomes."""
-        return self.centre + points @ self.basis
+        return self.centre + self.points @ self.basis
+
+    def updated(self, fitness: Float[Array, " samples"]) -> "Tuning":
+        """Toward the points of least fitness."""
+        return self._replace(distribution=cmaes.update(self.distribution, self.points, fitness))
 
 
-def begin(
-    encoding: Encoding,
-    problem: Problem,
-    samples: int,
-    key: PRNGKeyArray,
-    centre: Float[Array, " genes"],
-) -> Tuning:
-    """About that genome, in a new subspace. A swerve that is zero stays so."""
+def _basis(encoding: Encoding, problem: Problem, key: PRNGKeyArray, centre: Array) -> Array:
+    """A swerve that is zero stays so."""
     genes, rows = encoding.split(centre), np.arange(DIRECTIONS)
     stations = problem.itinerary.visited.sum() if encoding.joint_moves else 1
     shift_key, noise_key = jax.random.split(key)
@@ -59,5 +78,4 @@ def begin(
         return posture / norm(posture)
 
     mount = jax.vmap(lambda axis: nothing._replace(mount=axis).genome())(floats(np.eye(6)))
-    basis = jnp.vstack([mount, jax.vmap(direction)(station, rows // stations, noise)])
-    return Tuning(centre, basis, cmaes.begin(samples, jnp.zeros(len(basis)), FIRST_STEP))
+    return jnp.vstack([mount, jax.vmap(direction)(station, rows // stations, noise)])

@@ -118,7 +118,7 @@ def test_the_gas_best_parent_survives_a_generation_of_worse_children(setup):
     parent = random_genome(setup.codec.encoding, key)
     pool = Pool(np.stack([0 * parent, parent, 0 * parent]), np.float32([3, 1, 2]))
     children, evaluation = evaluated(setup, (4, 7, 9), (6, 7, 9), (5, 7, 9))
-    context = Context(setup.problem, Archive.empty(setup.codec.encoding), 0.5)
+    context = Context(setup.problem, Archive.empty(setup.codec.encoding), 1, 2)
     after, _ = ga.tell(key, context, pool, Outcome(children, children, evaluation))
     assert after.costs.tolist() == [4, 1, 5] and (after.genomes[1] == parent).all()
 

@@ -13,6 +13,7 @@ SPANS = (4, 24)  # for each move: the fewest, in a long run of moves, and the mo
 ALL_SPANS = 600
 EXCESS_PRICE = 1e4  # for passing a limit: limits are soft, so that a poor first guess can recover
 PLANE_PRICE = 1e6
+SOLVED = (clarabel.SolverStatus.Solved, clarabel.SolverStatus.AlmostSolved)
 
 
 class HalfSpaces(NamedTuple):
@@ -57,7 +58,7 @@ class SplineProgram:
         self.bounded = [_xyz(rate / limit) for rate, limit in rates if np.isfinite(limit)]
 
     def solve(self, planes: HalfSpaces) -> tuple[BSpline, float]:
-        """The spline, and its cost with the price of all that it breaks."""
+        """The spline, and its cost with the price of all that it breaks; NaN if none was found."""
         size, count = self.cost.shape[0], len(planes.time)
         # Unknowns: the control points, the excess over the limits, and that over the planes.
         basis = _xyz(self._basis(planes.time)) if count else sparse.csr_array((0, size))
@@ -89,6 +90,8 @@ class SplineProgram:
             cones,
             settings,
         ).solve()
+        if solution.status not in SOLVED:  # what it has then is no spline at all
+            return BSpline(self.knots, np.full((size // 3, 3), np.nan), DEGREE), np.inf
         controls = self.origin + self.length * np.reshape(solution.x[:size], (-1, 3))
         return BSpline(self.knots, controls, DEGREE), solution.obj_val
 
