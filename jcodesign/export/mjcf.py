@@ -8,6 +8,7 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 import trimesh
+from jaxtyping import Float
 
 from jcodesign.export import palette
 from jcodesign.export.links import (
@@ -120,7 +121,7 @@ def _add_shapes(body: Element, assets: Element, link: Link, meshes: tuple[Mesh, 
         add(body, "geom", type="mesh", mesh=name, pos=centre, rgba=colour, group=MESH_GROUP)
 
 
-def _add_capsule(body: Element, capsule: Capsule, colour: np.ndarray) -> Element:
+def _add_capsule(body: Element, capsule: Capsule, colour: Float[np.ndarray, " 4"]) -> Element:
     radius = max(capsule.radius, LEAST_LENGTH)
     if np.linalg.norm(capsule.end - capsule.start) < LEAST_LENGTH:
         return add(body, "geom", type="sphere", pos=capsule.start, size=radius, rgba=colour)
@@ -147,7 +148,7 @@ def _add_obstacle(
     add(body, "geom", name=name, pos=pose.position, quat=pose.quaternion, rgba=rgba, **shape)
 
 
-def _add_mesh(assets: Element, name: str, mesh: Mesh) -> np.ndarray:
+def _add_mesh(assets: Element, name: str, mesh: Mesh) -> Float[np.ndarray, " 3"]:
     """Add the mesh about its centre, since MuJoCo keeps it in float32, and return the centre."""
     centre = (mesh.vertices.min(0) + mesh.vertices.max(0)) / 2
     vertices, faces = np.round(mesh.vertices - centre, 7), mesh.faces
@@ -160,7 +161,9 @@ def _add_mesh(assets: Element, name: str, mesh: Mesh) -> np.ndarray:
     return centre
 
 
-def _add_look(root: Element, world: Element, assets: Element, points: np.ndarray) -> None:
+def _add_look(
+    root: Element, world: Element, assets: Element, points: Float[np.ndarray, "points 3"]
+) -> None:
     """Sky, lights, and a default camera that looks at the points, not at the whole floor."""
     low, high = points.min(0), points.max(0)
     centre, extent = (low + high) / 2, 1.0 + np.linalg.norm(high - low)

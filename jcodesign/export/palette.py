@@ -1,6 +1,7 @@
 """The colours of every picture and exported model, as red, green and blue to 255."""
 
 import numpy as np
+from jaxtyping import Float
 from numpy.typing import ArrayLike
 
 Colour = tuple[int, int, int]
@@ -27,16 +28,20 @@ SHADOW = (230, 233, 238)
 
 
 def of_obstacle(index: int, touchable: bool) -> Colour:
+    """The colour of the task's obstacle with that index."""
     return WORKPIECE if touchable else OBSTACLES[index % len(OBSTACLES)]
 
 
-def load_colour(load: float) -> np.ndarray:
+def load_colour(load: float) -> Float[np.ndarray, " 3"]:
+    """A joint's colour at that share of its torque limit."""
     return np.array([np.interp(load, LOAD_STOPS, channel) for channel in np.array(LOAD_COLOURS).T])
 
 
-def rgba(colour: Colour) -> np.ndarray:
+def rgba(colour: Colour) -> Float[np.ndarray, " 4"]:
+    """The colour from 0 to 1, opaque."""
     return np.array([*colour, 255], np.float32) / 255
 
 
 def css(colour: ArrayLike) -> str:
+    """The colour as #rrggbb."""
     return "#" + bytes(np.asarray(colour).astype(np.uint8)).hex()

@@ -23,6 +23,7 @@ class Foreign(Table):
 
 
 def pose_of(rows: list[list[float]]) -> Pose:
+    """A 4 by 4 matrix as a pose, with its rotation made orthonormal."""
     matrix = np.array(rows)
     left, stretch, right = np.linalg.svd(matrix[:3, :3])
     rigid = np.abs(stretch - 1).max() < ROUNDED and np.linalg.det(left @ right) > 0

@@ -26,6 +26,7 @@ class Part:
 
     @property
     def label(self) -> str:
+        """Its name in messages and exported models."""
         return f"module {self.index + 1} ({self.module.name})"
 
     def exempt_from(self, other: "Part") -> bool:
@@ -42,14 +43,17 @@ class Assembly:
 
     @property
     def tool(self) -> Part:
+        """The part that ends the main branch."""
         return next(part for part in self.parts if part.kind == "tool")
 
     @property
     def joints(self) -> tuple[Joint, ...]:
+        """Of all branches, in the order of a posture."""
         return tuple(joint for part in self.parts for joint in part.module.joints)
 
     @property
     def joint_labels(self) -> tuple[str, ...]:
+        """Each joint's name in messages."""
         return tuple(
             f"joint {index + 1} ({joint.name or part.module.name})"
             for part in self.parts

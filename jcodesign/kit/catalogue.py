@@ -1,10 +1,11 @@
-"""What is in the box. Everything is given in a module's input frame, with its joints at zero."""
+"""A kit's modules and tools. All is given in a module's input frame, with its joints at zero."""
 
 import math
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
+from jaxtyping import Float
 
 from jcodesign.geometry.pose import Pose
 from jcodesign.geometry.shapes import Capsule, Mesh
@@ -14,11 +15,11 @@ CREEP_SPEED = 0.01  # rad/s or m/s up to which dry friction grows in proportion
 
 @dataclass(frozen=True, eq=False)
 class Joint:
-    """An unlimited range or limit is infinite."""
+    """A hinge or a slide, with its drive. An unlimited range or limit is infinite."""
 
     type: Literal["hinge", "slide"]
-    position: np.ndarray
-    axis: np.ndarray  # unit length
+    position: Float[np.ndarray, " 3"]
+    axis: Float[np.ndarray, " 3"]  # unit length
     range: tuple[float, float]
     max_velocity: float
     max_acceleration: float
@@ -34,9 +35,11 @@ class Joint:
 
 @dataclass(frozen=True, eq=False)
 class Body:
+    """A rigid piece of a module."""
+
     mass: float
-    com: np.ndarray
-    inertia: np.ndarray  # (3, 3), about the centre of mass
+    com: Float[np.ndarray, " 3"]
+    inertia: Float[np.ndarray, "3 3"]  # about the centre of mass
     moving: int  # the number of the module's last joint that moves it; 0 for none
     capsules: tuple[Capsule, ...]
     meshes: tuple[Mesh, ...] = ()  # what it looks like; only the capsules collide
@@ -44,10 +47,13 @@ class Body:
 
 @dataclass(frozen=True)
 class Connector:
+    """A flange's kind, which decides what can be bolted to it."""
+
     type: str = ""
     gender: Literal["male", "female", "neutral"] = "neutral"
 
     def mates(self, other: "Connector") -> bool:
+        """Whether the types are equal and the genders fit."""
         genders = {self.gender, other.gender}
         return self.type == other.type and genders in ({"neutral"}, {"male", "female"})
 
@@ -76,10 +82,12 @@ class Module:
 
     @property
     def splits(self) -> bool:
+        """Whether it is a splitter."""
         return len(self.outputs) == 2
 
     @property
     def mass(self) -> float:
+        """In kg."""
         return sum(body.mass for body in self.bodies)
 
     def exempt_from(self, other: "Module") -> bool:
@@ -89,6 +97,8 @@ class Module:
 
 @dataclass(frozen=True, eq=False)
 class Catalogue:
+    """A kit: its modules and tools, by name."""
+
     name: str
     modules: dict[str, Module]
     tools: dict[str, Module]

@@ -24,23 +24,28 @@ from jcodesign.files.schema import (
 from jcodesign.kit.design import Design, Mount
 
 
-class MountTable(Table):
+class DesignMountTable(Table):
+    """A design's `mount`."""
+
     position: Vector = ZERO
     rpy: Rpy = ZERO
 
 
 class DesignFile(Table):
+    """A whole design file."""
+
     format: Format = 1
     trunk: list[Name] = []
     splitter: Name | None = None
     main: list[Name] = []
     assist: list[Name] = []
     main_port: Annotated[Whole, Field(ge=1, le=2)] = 1
-    mount: MountTable
+    mount: DesignMountTable
     start: list[Number] | None = None
 
 
 def load_design(path: str | Path) -> Design:
+    """Read a design file, or a result's design.json."""
     return design_from_json(read_json(path), str(path))
 
 
@@ -66,6 +71,7 @@ def design_from_json(document: dict[str, Any], source: str) -> Design:
 
 
 def design_to_json(design: Design) -> dict[str, Any]:
+    """The design as the keys of a design file."""
     return {
         "format": FORMAT,
         "trunk": list(design.trunk),

@@ -41,26 +41,36 @@ Offset = Annotated[list[Annotated[Number, at_most(MAX_LENGTH, "m")]], items(3)]
 
 
 class CapsuleTable(Table):
+    """The points within a radius of a segment."""
+
     start: Offset = Field(alias="from")
     end: Offset = Field(alias="to")
     radius: Annotated[Number, Field(gt=0), at_most(MAX_RADIUS, "m")]
 
 
 class ConnectorTable(Table):
+    """What a flange mates with."""
+
     type: str = ""
     gender: Annotated[Literal["male", "female", "neutral"], AnyCase] = "neutral"
 
 
 class FrameTable(Table):
+    """A pose in the module's input frame."""
+
     position: Offset = ZERO
     rpy: Rpy = ZERO
 
 
 class OutputTable(FrameTable):
+    """A flange for the next module."""
+
     connector: ConnectorTable | None = None
 
 
 class JointTable(Table):
+    """A `[module.joint]`."""
+
     name: Name | None = None
     type: Annotated[Literal["hinge", "slide"], AnyCase] = "hinge"
     position: Offset = ZERO
@@ -90,6 +100,8 @@ class JointTable(Table):
 
 
 class BodyTable(Table):
+    """A `[[module.body]]`."""
+
     moving: Annotated[
         Whole, Field(ge=0), BeforeValidator(lambda v: int(v) if isinstance(v, bool) else v)
     ] = 0
@@ -101,6 +113,8 @@ class BodyTable(Table):
 
 
 class PartTable(Table):
+    """The keys that modules and tools share."""
+
     name: Name
     input: ConnectorTable | None = None
     price: NotNegative | None = None
@@ -120,27 +134,33 @@ class PartTable(Table):
 
 
 class ModuleTable(PartTable):
+    """A `[[module]]`."""
+
     count: Annotated[Whole, Field(ge=0)] = 1
     base: bool = False
     outputs: Annotated[list[OutputTable], Field(min_length=1, max_length=2), OneOrMany]
 
 
 class ToolTable(PartTable):
+    """A `[[tool]]`."""
+
     tcp: FrameTable
 
 
 class CatalogueFile(Table):
+    """A whole catalogue file."""
+
     format: Format = 1
     name: Name
     assumptions: Annotated[list[str], OneOrManyWords] | None = None
     module: Annotated[list[ModuleTable], Field(min_length=1, max_length=MAX_KINDS), OneOrMany]
     tool: Annotated[list[ToolTable], Field(min_length=1, max_length=MAX_KINDS), OneOrMany]
 
-    # What `read_catalogue` found under each name in the bodies' `meshes`.
     _mesh_files: dict[str, MeshFile] = PrivateAttr(default_factory=dict)
 
     @property
     def mesh_files(self) -> dict[str, MeshFile]:
+        """What `read_catalogue` found under each name in the bodies' `meshes`."""
         return self._mesh_files
 
     @property

@@ -43,7 +43,7 @@ def result(request, workshop):
     force, torque = random.normal(0, 20, (2, len(time), 3))
     reference = replace(task.reference, force=force, torque=torque, payload=2.0 * (time > 1))
     moves = (replace(task.moves[0], reference=reference),)
-    task = replace(task, moves=moves, gravity=np.array([1.0, -2.0, -9.0]))
+    task = replace(task, moves=moves, payload=2.0, gravity=np.array([1.0, -2.0, -9.0]))
     design = replace(design, mount=Mount((0.3, -0.2, 0.5), (0.4, -0.7, 2.0)))
     positions = np.sin(np.outer(time, random.uniform(1, 3, len(design.start)))) + design.start
     return judged(task, design, on_task_clock(task, positions))

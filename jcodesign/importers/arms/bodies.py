@@ -14,10 +14,17 @@ from jcodesign.errors import InputError, InputWarning, located
 from jcodesign.geometry.shapes import Capsule, Mesh
 from jcodesign.importers.arms.capsules import axis_distances, fit_capsules
 from jcodesign.importers.arms.chain import Chain, Segment
-from jcodesign.importers.arms.model import MeshReference, SourceLink
+from jcodesign.importers.arms.model import MeshReference, ModelLink
 from jcodesign.importers.arms.packages import Packages
 from jcodesign.importers.notes import Notes
-from jcodesign.importers.shapes.meshes import SUFFIXES, around, joined, moved, read_mesh, simplified
+from jcodesign.importers.shapes.meshes import (
+    SUFFIXES,
+    around,
+    concatenated,
+    moved,
+    read_mesh,
+    simplified,
+)
 from jcodesign.kit.inertia import Inertial, combined
 from jcodesign.kit.meshes import welded
 from jcodesign.kit.schema import MAX_LENGTH
@@ -25,12 +32,12 @@ from jcodesign.kit.schema import MAX_LENGTH
 ASSUMED_DENSITY = 1500.0  # kg/m^3 of a link's convex hull
 GUESSED_RADIUS = 0.05  # of the arm's length, where a mesh is missing
 CLOSE_ENOUGH = 0.008  # of the arm's length: an overhang that no further capsule is spent on
-DRAWN_TRIANGLES = 5000  # for each body
+DRAWN_TRIANGLES = 8000  # for each body
 SPECK = 0.011  # m: a shape this small only marks a frame
 
 
 @dataclass(frozen=True, eq=False)
-class Body:
+class SegmentBody:
     """In its segment's frame."""
 
     inertial: Inertial
@@ -39,7 +46,7 @@ class Body:
     overhang: float  # m
     look: Mesh | None
 
-    def finer(self) -> "Body":
+    def finer(self) -> "SegmentBody":
         """With more and tighter capsules."""
         if self.mesh is None:
             return self
@@ -47,7 +54,7 @@ class Body:
         return replace(self, capsules=capsules, overhang=overhang)
 
 
-def rigid_bodies(chain: Chain, packages: Packages, notes: Notes) -> list[Body]:
+def rigid_bodies(chain: Chain, packages: Packages, notes: Notes) -> list[SegmentBody]:
     """One for each segment."""
     moving = [link for segment in chain.segments[1:] for link, _ in segment.links]
     has_masses = any(link.inertial for link in moving)
@@ -74,7 +81,7 @@ def _body(
     has_masses: bool,
     packages: Packages,
     notes: Notes,
-) -> Body:
+) -> SegmentBody:
     shapes, looks, inertials, unknown = list[Mesh](), list[Mesh](), [], shapeless
     for link, pose in segment.links:
         with located(f"link '{link.name}'"):
@@ -95,11 +102,11 @@ def _body(
         )
         shapes.append(around(guess))
     if not shapes:
-        return Body(combined(inertials), None, [], 0.0, None)
-    mesh = welded(joined(shapes))
+        return SegmentBody(combined(inertials), None, [], 0.0, None)
+    mesh = welded(concatenated(shapes))
     if not has_masses and not inertials:
         inertials = _hull_inertials(shapes)
-    look = None if unknown else simplified(joined(looks or shapes), DRAWN_TRIANGLES)
+    look = None if unknown else simplified(concatenated(looks or shapes), DRAWN_TRIANGLES)
     capsules, overhang = fit_capsules(mesh, CLOSE_ENOUGH * arm_length)
     if look and (outside := _outside(look, capsules)) > SPECK:
         notes.cannot_check(
@@ -107,7 +114,7 @@ def _body(
             "the visual is the true one, that part is not checked.",
             f"{segment.name}: {1000 * outside:.0f} mm",
         )
-    return Body(combined(inertials), mesh, capsules, overhang, look)
+    return SegmentBody(combined(inertials), mesh, capsules, overhang, look)
 
 
 def _outside(mesh: Mesh, capsules: Sequence[Capsule]) -> float:
@@ -121,7 +128,7 @@ def _only_marks(meshes: Sequence[Mesh]) -> bool:
 
 
 def _link_meshes(
-    link: SourceLink, packages: Packages, notes: Notes
+    link: ModelLink, packages: Packages, notes: Notes
 ) -> tuple[list[Mesh] | None, list[Mesh]]:
     """What it collides as, or None if that is not known, and what it looks like."""
     collision, visual = _meshes(link.collision, packages), None

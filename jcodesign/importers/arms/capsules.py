@@ -110,10 +110,12 @@ class _Solid:
         self.core = self.origin + self.voxel * inside
 
     def depth(self, points: Float[np.ndarray, "*batch 3"]) -> Float[np.ndarray, " *batch"]:
+        """Below the surface; negative outside."""
         cells = np.moveaxis((points - self.origin) / self.voxel, -1, 0)
         return ndimage.map_coordinates(self.grid, cells, order=1, cval=-10 * self.ball)
 
     def axis_depths(self, axes: Axes) -> Float[np.ndarray, "axes 1"]:
+        """The least depth along each axis."""
         share = np.linspace(0, 1, 12)[:, None]
         return self.depth(axes[:, :1] * (1 - share) + axes[:, 1:] * share).min(1, keepdims=True)
 

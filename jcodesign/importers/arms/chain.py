@@ -8,7 +8,7 @@ import numpy as np
 from jcodesign.errors import InputError
 from jcodesign.files.spelling import MAX_LISTED, suggestion
 from jcodesign.geometry.pose import Pose
-from jcodesign.importers.arms.model import SourceJoint, SourceLink, SourceRobot
+from jcodesign.importers.arms.model import ModelJoint, ModelLink, RobotModel
 from jcodesign.importers.notes import Notes
 
 # The usual names of a tool's frame, the most telling first.
@@ -24,8 +24,8 @@ class Segment:
 
     name: str
     pose: Pose  # in the segment before it, with its joint at zero
-    joint: SourceJoint | None  # None for the base
-    links: list[tuple[SourceLink, Pose]] = field(default_factory=list)
+    joint: ModelJoint | None  # None for the base
+    links: list[tuple[ModelLink, Pose]] = field(default_factory=list)
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,11 +36,12 @@ class Chain:
     tip: Pose  # in the last segment
 
     @property
-    def joints(self) -> list[SourceJoint]:
+    def joints(self) -> list[ModelJoint]:
+        """From the base to the tip."""
         return [segment.joint for segment in self.segments if segment.joint]
 
 
-def serial_chain(robot: SourceRobot, base: str | None, tip: str | None, notes: Notes) -> Chain:
+def serial_chain(robot: RobotModel, base: str | None, tip: str | None, notes: Notes) -> Chain:
     """`base` is the root unless it is given, and `tip` is looked for."""
     for flag, name in (("--base", base), ("--tip", tip)):
         if name is not None and name not in robot.links:
@@ -85,7 +86,7 @@ def serial_chain(robot: SourceRobot, base: str | None, tip: str | None, notes: N
     return Chain(segments, places[tip][1])
 
 
-def _check_serial(robot: SourceRobot, base: str, tip: str, path: list[SourceLink]) -> None:
+def _check_serial(robot: RobotModel, base: str, tip: str, path: list[ModelLink]) -> None:
     joints = {link.joint.name for link in path if link.joint}
     if not joints:
         raise InputError(f"no joint moves '{tip}' against '{base}'. {_tips(robot, base)}")
@@ -111,11 +112,11 @@ def _check_serial(robot: SourceRobot, base: str, tip: str, path: list[SourceLink
             )
 
 
-def _around(first: SourceLink, last: SourceLink) -> str:
+def _around(first: ModelLink, last: ModelLink) -> str:
     return f"Choose --tip {first.parent} to end before it, or --base {last.name} to start after it"
 
 
-def _likely_tip(robot: SourceRobot, base: str) -> str:
+def _likely_tip(robot: RobotModel, base: str) -> str:
     """Where the arm ends, less its fingers: the frame there with a tool's name, or the only one."""
     joints = {base: 0}  # between the base and each link
     for link in list(robot.below(base))[1:]:
@@ -124,10 +125,10 @@ def _likely_tip(robot: SourceRobot, base: str) -> str:
     if not max(joints.values()):
         raise InputError(f"no joint moves anything against '{base}'")
 
-    def depth(link: SourceLink) -> int:
+    def depth(link: ModelLink) -> int:
         return max(joints[other.name] for other in robot.below(link.name)) - joints[link.name] + 1
 
-    def is_loose(link: SourceLink) -> bool:
+    def is_loose(link: ModelLink) -> bool:
         """Such as a box that lies in a scene."""
         return link.joint is not None and link.joint.type == "other" and depth(link) == 1
 
@@ -162,7 +163,7 @@ def _likely_tip(robot: SourceRobot, base: str) -> str:
     raise unclear
 
 
-def _tips(robot: SourceRobot, base: str) -> str:
+def _tips(robot: RobotModel, base: str) -> str:
     """The ends of the tree and the links where it forks, those after the most joints first."""
     counts = {
         link.name: sum(bool(step.joint) for step in robot.path(base, link.name))

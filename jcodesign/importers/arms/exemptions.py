@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jcodesign.importers.arms.bodies import Body
+from jcodesign.importers.arms.bodies import SegmentBody
 from jcodesign.importers.arms.chain import Chain
 from jcodesign.importers.arms.limits import joint_range
-from jcodesign.importers.arms.model import SourceJoint
+from jcodesign.importers.arms.model import ModelJoint
 from jcodesign.importers.arms.self_contact import LinkPair
 from jcodesign.importers.notes import Notes
 
@@ -31,7 +31,7 @@ class Exemptions(NamedTuple):
     crowded: set[int]  # whose capsules rule out many postures that the real parts allow
 
 
-def settle_contacts(chain: Chain, bodies: list[Body], notes: Notes) -> Exemptions:
+def settle_contacts(chain: Chain, bodies: list[SegmentBody], notes: Notes) -> Exemptions:
     """Find the exemptions. Crowded links in `bodies` get finer capsules, and a joint of `chain`
     may get a narrower range."""
     trial = Chain([replace(segment) for segment in chain.segments], chain.tip)
@@ -40,7 +40,7 @@ def settle_contacts(chain: Chain, bodies: list[Body], notes: Notes) -> Exemption
     return _find_exemptions(chain, bodies, notes)
 
 
-def _find_exemptions(chain: Chain, bodies: Sequence[Body], notes: Notes) -> Exemptions:
+def _find_exemptions(chain: Chain, bodies: Sequence[SegmentBody], notes: Notes) -> Exemptions:
     """Exempt the links whose capsules come near, though their meshes cannot meet.
 
     Where that needs it, a joint of the chain is given a narrower range.
@@ -56,6 +56,8 @@ def _find_exemptions(chain: Chain, bodies: Sequence[Body], notes: Notes) -> Exem
         for first in range(len(bodies) - apart):
             links = pair(first, first + apart)
             ruled_out = float(np.mean(links.capsule_gaps(links.postures()) < USUAL_MARGIN))
+            if apart > 2 and 0 < ruled_out < OFTEN:
+                continue  # sampling is thin over more joints, and little would be gained
             if not ruled_out or _keep_clear(links, _names(chain, first, apart), ruled_out, notes):
                 clear.add((first, first + apart))
                 listed += [(first, first + apart)] if ruled_out else []
@@ -89,7 +91,7 @@ def _names(chain: Chain, first: int, apart: int) -> str:
     return f"{chain.segments[first].name} and {chain.segments[first + apart].name}"
 
 
-def _height(chain: Chain, bodies: Sequence[Body], index: int) -> float:
+def _height(chain: Chain, bodies: Sequence[SegmentBody], index: int) -> float:
     """Of a segment's lowest capsule over the base's frame. A third of its postures are higher."""
     links = LinkPair(bodies[0], bodies[index], chain.segments[1 : index + 1], True)
     position, rotation = links.placements(links.postures())
@@ -162,7 +164,7 @@ def _narrow(
 
 
 def _longest_clear(
-    joint: SourceJoint, touching: Float[np.ndarray, " values"]
+    joint: ModelJoint, touching: Float[np.ndarray, " values"]
 ) -> tuple[float, tuple[float, float]]:
     """The longest stretch without those values, nearest to zero, and its share of the postures."""
     low, high = joint_range(joint)

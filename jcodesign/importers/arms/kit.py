@@ -10,13 +10,13 @@ from xml.etree import ElementTree
 from jcodesign.errors import InputError, located
 from jcodesign.geometry.pose import Pose
 from jcodesign.geometry.shapes import Capsule
-from jcodesign.importers.arms.bodies import Body, rigid_bodies
+from jcodesign.importers.arms.bodies import SegmentBody, rigid_bodies
 from jcodesign.importers.arms.chain import Chain, serial_chain
 from jcodesign.importers.arms.exemptions import Exemptions, settle_contacts
 from jcodesign.importers.arms.expansion import expand_xacro, xml_source
 from jcodesign.importers.arms.limits import joint_limits, with_moveit_limits
 from jcodesign.importers.arms.mjcf import read_mjcf
-from jcodesign.importers.arms.model import SourceRobot
+from jcodesign.importers.arms.model import RobotModel
 from jcodesign.importers.arms.packages import Packages
 from jcodesign.importers.arms.urdf import read_urdf
 from jcodesign.importers.notes import Notes
@@ -66,7 +66,7 @@ def convert_arm(path: Path, name: str, options: ArmOptions, notes: Notes) -> Con
     return _catalogue(name, chain, bodies, exemptions, options.limits, notes)
 
 
-def _read_robot(text: str, packages: Packages, arguments: Mapping[str, str]) -> SourceRobot:
+def _read_robot(text: str, packages: Packages, arguments: Mapping[str, str]) -> RobotModel:
     if re.search(r"<xacro:|\$\{|\$\((find|arg|eval) ", re.sub(r"(?s)<!--.*?-->", "", text)):
         text = expand_xacro(packages, arguments)
     elif arguments:
@@ -87,7 +87,7 @@ def _read_robot(text: str, packages: Packages, arguments: Mapping[str, str]) -> 
 def _catalogue(
     name: str,
     chain: Chain,
-    bodies: list[Body],
+    bodies: list[SegmentBody],
     exemptions: Exemptions,
     limits: Mapping[str, float],
     notes: Notes,

@@ -10,7 +10,7 @@ import yaml
 
 from jcodesign.errors import InputError
 from jcodesign.files.text import read_text
-from jcodesign.importers.arms.model import SourceJoint
+from jcodesign.importers.arms.model import ModelJoint
 from jcodesign.importers.notes import Notes
 from jcodesign.kit.schema import MAX_HINGE_RANGE, MAX_TRAVEL
 
@@ -33,7 +33,7 @@ _Loader.add_constructor("!degrees", lambda _, node: math.radians(float(node.valu
 _Loader.add_constructor("!radians", lambda _, node: float(node.value))
 
 
-def with_moveit_limits(joints: list[SourceJoint], model: Path, notes: Notes) -> list[SourceJoint]:
+def with_moveit_limits(joints: list[ModelJoint], model: Path, notes: Notes) -> list[ModelJoint]:
     """Tightened by the nearest joint_limits.yaml that names any of them."""
     for path in _moveit_files(model.absolute()):
         try:
@@ -62,7 +62,7 @@ def _moveit_files(model: Path) -> Iterator[Path]:
     return (place / MOVEIT_FILE for place in places if (place / MOVEIT_FILE).is_file())
 
 
-def _tightened(joint: SourceJoint, table: Mapping[str, Any]) -> SourceJoint:
+def _tightened(joint: ModelJoint, table: Mapping[str, Any]) -> ModelJoint:
     for ours, theirs in MOVEIT_KEYS.items():
         limit = float(table.get(f"max_{theirs}") or 0)
         if table.get(f"has_{theirs}_limits", True) and 0 < limit < getattr(joint, ours):
@@ -76,7 +76,7 @@ def _tightened(joint: SourceJoint, table: Mapping[str, Any]) -> SourceJoint:
     return joint
 
 
-def joint_limits(joint: SourceJoint, given: Mapping[str, float], notes: Notes) -> dict[str, Any]:
+def joint_limits(joint: ModelJoint, given: Mapping[str, float], notes: Notes) -> dict[str, Any]:
     """The catalogue's keys. `given` holds the user's limits for joints whose source has none."""
     limits = {key: getattr(joint, key) for key in MOVEIT_KEYS}
     for key in given:
@@ -111,7 +111,7 @@ def joint_limits(joint: SourceJoint, given: Mapping[str, float], notes: Notes) -
     return {"range": None if math.isinf(low) and math.isinf(high) else [low, high]} | limits
 
 
-def joint_range(joint: SourceJoint) -> tuple[float, float]:
+def joint_range(joint: ModelJoint) -> tuple[float, float]:
     """Within what a catalogue takes. Makers write a huge range for a joint that has no stops."""
     slides = joint.type == "slide"
     endless, furthest = (-math.inf, math.inf), MAX_TRAVEL if slides else MAX_HINGE_RANGE - 0.02

@@ -13,12 +13,12 @@ from scipy.spatial.transform import Rotation
 from jcodesign.errors import InputError
 from jcodesign.geometry.pose import Pose
 from jcodesign.geometry.shapes import Box, Capsule, Cylinder, Mesh, Sphere
-from jcodesign.importers.arms.model import SourceJoint, SourceLink, SourceRobot
+from jcodesign.importers.arms.model import ModelJoint, ModelLink, RobotModel
 from jcodesign.importers.shapes.meshes import around, moved
 from jcodesign.kit.inertia import Inertial
 
 
-def read_mjcf(path: Path, text: str) -> SourceRobot:
+def read_mjcf(path: Path, text: str) -> RobotModel:
     """Bodies and named sites become links. A body with several joints becomes one for each."""
     try:
         spec = mujoco.MjSpec.from_file(str(path)) if _is_plain(path) else _from_text(path, text)
@@ -31,7 +31,7 @@ def read_mjcf(path: Path, text: str) -> SourceRobot:
     for site in map(model.site, range(model.nsite)):
         if site.name and site.name not in links:
             pose = _pose(site.pos, site.quat)
-            links[site.name] = SourceLink(site.name, names[site.bodyid[0]], pose)
+            links[site.name] = ModelLink(site.name, names[site.bodyid[0]], pose)
     loops = []
     for tie in range(model.neq):
         if model.eq_type[tie] in (mujoco.mjtEq.mjEQ_CONNECT.value, mujoco.mjtEq.mjEQ_WELD.value):
@@ -41,7 +41,7 @@ def read_mjcf(path: Path, text: str) -> SourceRobot:
             # A weld to a mocap body is a way to steer the arm, and no part of it.
             if model.eq_active0[tie] and (model.body_mocapid[ends] < 0).all():
                 loops.append((names[ends[0]], names[ends[1]]))
-    return SourceRobot(spec.modelname, links, tuple(loops), scene=True)
+    return RobotModel(spec.modelname, links, tuple(loops), scene=True)
 
 
 def _is_plain(path: Path) -> bool:
@@ -56,17 +56,17 @@ def _from_text(path: Path, text: str) -> mujoco.MjSpec:
     return spec
 
 
-def _links(model: mujoco.MjModel, index: int, names: list[str]) -> Iterator[SourceLink]:
+def _links(model: mujoco.MjModel, index: int, names: list[str]) -> Iterator[ModelLink]:
     body = model.body(index)
     parent, pose = names[body.parentid[0]] if index else None, _pose(body.pos, body.quat)
     joints = range(body.jntadr[0], body.jntadr[0] + body.jntnum[0])
-    link = SourceLink(names[index], parent, pose)
+    link = ModelLink(names[index], parent, pose)
     for number in joints:
         joint = _joint(model, number)
         if joint.type != "other":  # the file shows the body at the joint's `ref`, and not at zero
             pose = pose @ joint.motion(-float(model.qpos0[model.jnt_qposadr[number]]))
         name = names[index] if number == joints[-1] else f"{names[index]} ({joint.name})"
-        link, parent, pose = SourceLink(name, parent, pose, joint), name, Pose()
+        link, parent, pose = ModelLink(name, parent, pose, joint), name, Pose()
         if number != joints[-1]:
             yield link
     collision, visual = list[Mesh](), list[Mesh]()
@@ -83,20 +83,20 @@ def _links(model: mujoco.MjModel, index: int, names: list[str]) -> Iterator[Sour
     )
 
 
-def _joint(model: mujoco.MjModel, index: int) -> SourceJoint:
+def _joint(model: mujoco.MjModel, index: int) -> ModelJoint:
     def name(index: int) -> str:
         return model.joint(index).name or f"joint {index + 1}"
 
     kind, dof = model.jnt_type[index], model.jnt_dofadr[index]
     if kind not in (mujoco.mjtJoint.mjJNT_HINGE.value, mujoco.mjtJoint.mjJNT_SLIDE.value):
-        return SourceJoint(name(index), "other", np.zeros(3))
+        return ModelJoint(name(index), "other", np.zeros(3))
     slides = kind == mujoco.mjtJoint.mjJNT_SLIDE.value
     low, high = (
         model.jnt_range[index].tolist() if model.jnt_limited[index] else (-math.inf, math.inf)
     )
     tied = (model.eq_type == mujoco.mjtEq.mjEQ_JOINT.value) & (model.eq_obj1id == index)
     leaders = model.eq_obj2id[tied & (model.eq_active0 > 0) & (model.eq_obj2id >= 0)]
-    return SourceJoint(
+    return ModelJoint(
         name(index),
         "slide" if slides else "hinge",
         model.jnt_axis[index].copy(),

@@ -24,7 +24,7 @@ class MeshReference(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class SourceJoint:
+class ModelJoint:
     """The joint that moves a link, in that link's frame. A limit that is not given is infinite."""
 
     name: str
@@ -49,49 +49,51 @@ class SourceJoint:
 
 
 @dataclass(frozen=True, eq=False)
-class SourceLink:
+class ModelLink:
     """A rigid body or a bare frame. Its mass and shapes are in its own frame."""
 
     name: str
     parent: str | None = None
     pose: Pose = field(default_factory=Pose)  # in its parent
-    joint: SourceJoint | None = None  # None if it is fixed to its parent
+    joint: ModelJoint | None = None  # None if it is fixed to its parent
     inertial: Inertial | None = None
     collision: tuple[Mesh | MeshReference, ...] = ()
     visual: tuple[Mesh | MeshReference, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
-class SourceRobot:
+class RobotModel:
     """The links by name. Exactly one has no parent."""
 
     name: str
-    links: dict[str, SourceLink]
+    links: dict[str, ModelLink]
     loops: tuple[tuple[str, str], ...] = ()  # links that are also tied together outside the tree
     scene: bool = False  # the root is a world, which may hold more than the robot
 
     @property
     def root(self) -> str:
+        """The name of the link that has no parent."""
         return next(name for name, link in self.links.items() if link.parent is None)
 
     @cached_property
-    def children(self) -> dict[str, list[SourceLink]]:
-        children: dict[str, list[SourceLink]] = {name: [] for name in self.links}
+    def children(self) -> dict[str, list[ModelLink]]:
+        """The links that each link carries directly."""
+        children: dict[str, list[ModelLink]] = {name: [] for name in self.links}
         for link in self.links.values():
             if link.parent is not None:
                 children[link.parent].append(link)
         return children
 
-    def below(self, name: str) -> Iterator[SourceLink]:
+    def below(self, name: str) -> Iterator[ModelLink]:
         """That link and all that it carries, parents first."""
         pending = [self.links[name]]
         while pending:
             yield (link := pending.pop())
             pending += reversed(self.children[link.name])
 
-    def path(self, base: str, tip: str) -> list[SourceLink]:
+    def path(self, base: str, tip: str) -> list[ModelLink]:
         """The links after `base`, up to and with `tip`, which `base` must carry."""
-        links: list[SourceLink] = []
+        links: list[ModelLink] = []
         while tip != base:
             links.append(self.links[tip])
             tip = str(links[-1].parent)

@@ -9,15 +9,16 @@ import igl
 import numpy as np
 from jaxtyping import Float
 from scipy.spatial.transform import Rotation
+from scipy.stats import qmc
 
 from jcodesign.geometry.distance import segment_segment_distance
-from jcodesign.importers.arms.bodies import Body
+from jcodesign.importers.arms.bodies import SegmentBody
 from jcodesign.importers.arms.capsules import axis_distances, surface_points
 from jcodesign.importers.arms.chain import Segment
 from jcodesign.importers.arms.limits import joint_range
-from jcodesign.importers.arms.model import SourceJoint
+from jcodesign.importers.arms.model import ModelJoint
 
-POSTURES = 500  # at random, besides the corners of the joints' ranges
+POSTURES = 1500  # spread evenly, besides the corners of the joints' ranges
 CLOSER_LOOKS = (0.1, 0.04, 0.015, 0.005)  # shares of each range, about the closest postures
 SURFACE_POINTS = 2500
 TOUCHING = 0.003  # m between meshes, which covers the space between the points
@@ -29,13 +30,14 @@ Postures = Float[np.ndarray, "postures joints"]
 class LinkPair:
     """Two bodies, and the segments after the first, up to and with the second's."""
 
-    first: Body
-    second: Body
+    first: SegmentBody
+    second: SegmentBody
     between: Sequence[Segment]
     from_base: bool
 
     @property
-    def joints(self) -> list[SourceJoint]:
+    def joints(self) -> list[ModelJoint]:
+        """Those that move the second body against the first."""
         return [segment.joint for segment in self.between if segment.joint]
 
     def postures(self) -> Postures:
@@ -43,7 +45,7 @@ class LinkPair:
         low, high = self._ranges()
         corners = list(product(*zip(low, high, strict=True)))
         return np.vstack(
-            [np.random.default_rng(0).uniform(low, high, (POSTURES, len(low))), corners]
+            [low + (high - low) * qmc.Halton(len(low), seed=0).random(POSTURES), corners]
         )
 
     def capsule_gaps(self, postures: Postures) -> Float[np.ndarray, " postures"]:

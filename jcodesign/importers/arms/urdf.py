@@ -11,7 +11,7 @@ from jcodesign.files.schema import LARGEST
 from jcodesign.files.spelling import suggestion
 from jcodesign.geometry.pose import Pose
 from jcodesign.geometry.shapes import Box, Capsule, Cylinder, Mesh, Sphere
-from jcodesign.importers.arms.model import MeshReference, SourceJoint, SourceLink, SourceRobot
+from jcodesign.importers.arms.model import MeshReference, ModelJoint, ModelLink, RobotModel
 from jcodesign.importers.shapes.meshes import THINNEST, around, moved
 from jcodesign.kit.inertia import Inertial, tensor
 
@@ -22,7 +22,7 @@ CHOOSE_A_TREE = (
 )
 
 
-def read_urdf(root: Element) -> SourceRobot:
+def read_urdf(root: Element) -> RobotModel:
     """The robot that a `<robot>` element describes."""
     elements: dict[str, Element] = {}
     for element in root.findall("link"):
@@ -45,14 +45,14 @@ def read_urdf(root: Element) -> SourceRobot:
     roots = [name for name in links if name not in joints]
     if len(roots) > 1:
         raise InputError(f"has more than one root, as no joint carries {', '.join(roots)}")
-    robot = SourceRobot(root.get("name", ""), links)
+    robot = RobotModel(root.get("name", ""), links)
     reached = {link.name for name in roots for link in robot.below(name)}
     if looped := [name for name in links if name not in reached]:
         raise InputError(f"the links {', '.join(looped)} form a closed loop. {CHOOSE_A_TREE}")
     return robot
 
 
-def _link(name: str, element: Element, joint: Element | None) -> SourceLink:
+def _link(name: str, element: Element, joint: Element | None) -> ModelLink:
     with located(f"link '{name}'"):
         collision, visual = (
             tuple(
@@ -64,13 +64,13 @@ def _link(name: str, element: Element, joint: Element | None) -> SourceLink:
         )
         inertial = _inertial(element.find("inertial"))
     if joint is None:
-        return SourceLink(name, None, Pose(), None, inertial, collision, visual)
+        return ModelLink(name, None, Pose(), None, inertial, collision, visual)
     with located(f"joint '{joint.get('name')}'"):
         parent = _text(joint, "parent", "link")
-        return SourceLink(name, parent, _origin(joint), _joint(joint), inertial, collision, visual)
+        return ModelLink(name, parent, _origin(joint), _joint(joint), inertial, collision, visual)
 
 
-def _joint(element: Element) -> SourceJoint | None:
+def _joint(element: Element) -> ModelJoint | None:
     kind = _text(element, ".", "type").lower()
     if kind not in JOINT_TYPES:
         raise InputError(f"the type '{kind}' is not URDF's. {suggestion(kind, JOINT_TYPES)}")
@@ -78,7 +78,7 @@ def _joint(element: Element) -> SourceJoint | None:
         return None
     name, axis = _text(element, ".", "name"), _numbers(element, "axis", "xyz", "1 0 0")
     if kind not in ("revolute", "continuous", "prismatic"):
-        return SourceJoint(name, "other", axis)
+        return ModelJoint(name, "other", axis)
     if not axis.any():
         raise InputError("<axis xyz> is a direction, and cannot be zero")
 
@@ -94,7 +94,7 @@ def _joint(element: Element) -> SourceJoint | None:
     velocity, acceleration, torque = (
         max(number("limit", key), 0) or math.inf for key in ("velocity", "acceleration", "effort")
     )
-    return SourceJoint(
+    return ModelJoint(
         name,
         "slide" if kind == "prismatic" else "hinge",
         axis / np.linalg.norm(axis),

@@ -21,7 +21,7 @@ HOLD = 1.0  # s at a goal that is the only one
 SIMPLIFY = 0.25  # of the tolerance, by which lines may cut across the poses of a trajectory
 
 
-class Waypoint(NamedTuple):
+class GoalWaypoint(NamedTuple):
     """A `[[waypoint]]`, with the goal that it comes from."""
 
     goal: Goal
@@ -29,6 +29,7 @@ class Waypoint(NamedTuple):
     keys: dict[str, Any]
 
     def table(self) -> dict[str, Any]:
+        """The waypoint's keys."""
         return frame(self.pose) | self.keys
 
 
@@ -100,16 +101,18 @@ def toolpath(goal: Goal, notes: Notes) -> tuple[str, dict[str, Any]]:
 
 def waypoints(
     goals: Sequence[Goal], tolerance: Float[np.ndarray, " 2"], notes: Notes
-) -> list[Waypoint]:
+) -> list[GoalWaypoint]:
     """Joint moves between the goals. `tolerance` is the tightest of position and of orientation."""
     start = target(next(pose for goal in goals for pose in goal.poses))
     notes.assume("The motion starts at the first goal. Each design takes its own way and time.")
-    path: list[Waypoint] = []
+    path: list[GoalWaypoint] = []
     for goal in goals:
         if goal.type == "pause":
-            path = path or [Waypoint(goal, start, {})]
+            path = path or [GoalWaypoint(goal, start, {})]
             keys = {"move": "line", "duration": goal.duration}
-            path.append(Waypoint(goal, path[-1].pose, keys | _loads(goal, [path[-1].pose], notes)))
+            path.append(
+                GoalWaypoint(goal, path[-1].pose, keys | _loads(goal, [path[-1].pose], notes))
+            )
         elif goal.type == "returnto":
             earlier = {None: start} | {waypoint.goal.ID: waypoint.pose for waypoint in path}
             if goal.returnToGoal not in earlier:
@@ -118,9 +121,11 @@ def waypoints(
                 "That `returnTo` restores the joint positions: only the tool's pose returns.",
                 f"goal {goal.ID}",
             )
-            path.append(Waypoint(goal, earlier[goal.returnToGoal], {"move": "joint"}))
+            path.append(GoalWaypoint(goal, earlier[goal.returnToGoal], {"move": "joint"}))
         elif goal.type == "follow":
-            path.append(Waypoint(goal, target(goal.poses[0]), {"move": "joint"} if path else {}))
+            path.append(
+                GoalWaypoint(goal, target(goal.poses[0]), {"move": "joint"} if path else {})
+            )
             path += _lines(goal, tolerance, notes)
         else:
             pose = target(goal.poses[0])
@@ -129,16 +134,16 @@ def waypoints(
                     "The arm stops at an `at` goal, which it might pass.", f"goal {goal.ID}"
                 )
             keys = {"move": "joint"} | _loads(goal, [pose], notes) if path else {}
-            path.append(Waypoint(goal, pose, keys))
+            path.append(GoalWaypoint(goal, pose, keys))
     if len(path) == 1:
         notes.assume(f"The one goal is held for {HOLD:g} s.")
         goal, pose, _ = path[0]
         keys = {"move": "line", "duration": HOLD}
-        path.append(Waypoint(goal, pose, keys | _loads(goal, [pose], notes)))
+        path.append(GoalWaypoint(goal, pose, keys | _loads(goal, [pose], notes)))
     return path
 
 
-def _lines(goal: Goal, tolerance: Float[np.ndarray, " 2"], notes: Notes) -> list[Waypoint]:
+def _lines(goal: Goal, tolerance: Float[np.ndarray, " 2"], notes: Notes) -> list[GoalWaypoint]:
     """A `follow` among other goals. A task has waypoints or a tool path, and not both."""
     assert goal.trajectory
     notes.assume(
@@ -151,7 +156,7 @@ def _lines(goal: Goal, tolerance: Float[np.ndarray, " 2"], notes: Notes) -> list
     poses = [target(pose) for pose in goal.poses]
     kept = _simplified(poses, SIMPLIFY * tolerance)
     return [
-        Waypoint(goal, poses[b], {"move": "line"} | _loads(goal, poses[a : b + 1], notes))
+        GoalWaypoint(goal, poses[b], {"move": "line"} | _loads(goal, poses[a : b + 1], notes))
         for a, b in pairwise(kept)
     ]
 

@@ -14,6 +14,8 @@ NEEDS = {"at": "goalPose", "reach": "goalPose", "pause": "duration", "follow": "
 
 
 class ToleratedPose(Foreign):
+    """A nominal pose, and intervals for projections of the error about it."""
+
     nominal: Matrix
     toleranceProjection: list[str] = []
     tolerance: list[Annotated[list[float], items(2), AfterValidator(ordered)]] = []
@@ -40,13 +42,17 @@ class ToleratedPose(Foreign):
 
 
 class Constraint(Foreign):
+    """A rule for the whole task or for one goal."""
+
     type: str
     pose: ToleratedPose | None = None
     order: list[Id] = []
     parts: list[str] = []
 
 
-class Trajectory(Foreign):
+class CobraTrajectory(Foreign):
+    """The poses of a `follow` goal, and their times if it has any."""
+
     pose: Annotated[list[ToleratedPose], Field(min_length=2)]
     t: list[Number] | None = None
 
@@ -58,12 +64,14 @@ class Trajectory(Foreign):
 
 
 class Goal(Foreign):
+    """A pose to be at or to reach, a pause, a return, or a trajectory to follow."""
+
     ID: Id
     type: Word
     goalPose: ToleratedPose | None = None
     duration: Positive | None = None
     returnToGoal: Id | None = None
-    trajectory: Trajectory | None = None
+    trajectory: CobraTrajectory | None = None
     externalForce: Vector = ZERO
     externalTorque: Vector = ZERO
     forceTorqueReferenceFrame: Word = "world"
@@ -77,23 +85,30 @@ class Goal(Foreign):
 
     @property
     def poses(self) -> list[ToleratedPose]:
+        """The poses that it prescribes."""
         if self.type == "follow" and self.trajectory:
             return self.trajectory.pose
         return [self.goalPose] if self.type in ("at", "reach") and self.goalPose else []
 
 
 class CobraObstacle(Foreign):
+    """Collision shapes, each with its own pose in the world."""
+
     ID: Id = "obstacle"
     name: str = ""
     collision: Geometries = []
 
 
 class CobraHeader(Foreign):
+    """What the task's header says of physics."""
+
     gravity: Vector | None = None
     timeStepSize: Positive | None = None
 
 
 class CobraTask(Foreign):
+    """A whole task file."""
+
     header: CobraHeader = Field(default_factory=CobraHeader)
     obstacles: list[CobraObstacle] = []
     constraints: list[Constraint] = []

@@ -6,6 +6,7 @@ from itertools import combinations
 
 import igl
 import numpy as np
+from jaxtyping import Float
 from scipy.optimize import minimize
 from scipy.spatial import ConvexHull, QhullError
 
@@ -18,6 +19,8 @@ AT_FLANGE = 0.02  # m: shapes that come this near a flange's plane are held back
 CUTS = (0.2, 0.35, 0.5, 0.65, 0.8)  # where along a direction a body may be cut in two
 DECIMALS = 4
 MOST_POINTS = 300  # that steer the optimiser; the radius always holds them all
+
+Points = Float[np.ndarray, "points 3"]
 
 
 def enclosing_capsules(shapes: Sequence[Mesh], flanges: Sequence[Pose]) -> list[Capsule]:
@@ -37,7 +40,7 @@ def enclosing_capsules(shapes: Sequence[Mesh], flanges: Sequence[Pose]) -> list[
 class _Fit:
     """The best single capsule around the convex hull of some points."""
 
-    def __init__(self, points: np.ndarray, flanges: Sequence[Pose]) -> None:
+    def __init__(self, points: Points, flanges: Sequence[Pose]) -> None:
         points = _hull(points)
         # Each flange as a plane: its normal, and how far along that the points themselves reach.
         normals = np.array([flange.rotation[:, 2] for flange in flanges]).reshape(-1, 3)
@@ -56,12 +59,12 @@ class _Fit:
         tips = np.maximum(self._normals @ capsule.start, self._normals @ capsule.end)
         return _volume(capsule) * (1 + np.sum(tips + capsule.radius - self._reach) / OVERHANG)
 
-    def _refined(self, rough: Capsule, points: np.ndarray) -> Capsule:
+    def _refined(self, rough: Capsule, points: Points) -> Capsule:
         if len(points) > MOST_POINTS:
             points = points[np.unique((_directions(MOST_POINTS) @ points.T).argmax(1))]
         size, first = rough.radius, self._cost(rough)
 
-        def capsule(x: np.ndarray) -> Capsule:
+        def capsule(x: Float[np.ndarray, " 7"]) -> Capsule:
             return Capsule(size * x[:3], size * x[3:6], size * x[6])
 
         result = minimize(
@@ -77,7 +80,7 @@ class _Fit:
         return capsule(result.x) if np.isfinite(result.x).all() else rough
 
 
-def _directions(count: int) -> np.ndarray:
+def _directions(count: int) -> Points:
     """Unit vectors spread evenly, on a golden spiral."""
     z, angle = np.linspace(-1, 1, count), np.pi * (3 - np.sqrt(5)) * np.arange(count)
     ring = np.sqrt(1 - z**2)
@@ -89,31 +92,35 @@ def _volume(capsule: Capsule) -> float:
     return np.pi * capsule.radius**2 * (length + 4 / 3 * capsule.radius)
 
 
-def _distances(points: np.ndarray, start: np.ndarray, end: np.ndarray) -> np.ndarray:
+def _distances(
+    points: Points, start: Float[np.ndarray, " 3"], end: Float[np.ndarray, " 3"]
+) -> Float[np.ndarray, " points"]:
     step = end - start
     along = np.clip((points - start) @ step / max(step @ step, 1e-30), 0, 1)
     return np.linalg.norm(points - start - along[:, None] * step, axis=1)
 
 
-def _holding(points: np.ndarray, start: np.ndarray, end: np.ndarray) -> Capsule:
+def _holding(
+    points: Points, start: Float[np.ndarray, " 3"], end: Float[np.ndarray, " 3"]
+) -> Capsule:
     """With round numbers, and a radius rounded up, so that it still holds every point."""
     start, end = start.round(DECIMALS), end.round(DECIMALS)
     radius = np.floor(_distances(points, start, end).max() * 10**DECIMALS + 1) / 10**DECIMALS
     return Capsule(start, end, radius)
 
 
-def _hull(points: np.ndarray) -> np.ndarray:
+def _hull(points: Points) -> Float[np.ndarray, "corners 3"]:
     with suppress(QhullError):  # flat, or too few
         return points[ConvexHull(points).vertices]
     return points
 
 
-def _axes(points: np.ndarray) -> list[np.ndarray]:
+def _axes(points: Points) -> list[Float[np.ndarray, "3 3"]]:
     centred = points - points.mean(0)
     return [np.eye(3), np.linalg.eigh(centred.T @ centred)[1].T]
 
 
-def _rough(points: np.ndarray) -> Capsule:
+def _rough(points: Points) -> Capsule:
     """The smallest of the capsules along the frame's axes and the points' principal axes."""
     capsules = []
     for axes in _axes(points):
@@ -130,7 +137,7 @@ def _rough(points: np.ndarray) -> Capsule:
     return min(capsules, key=_volume)
 
 
-def _splits(shapes: Sequence[Mesh], whole: np.ndarray) -> Iterator[list[np.ndarray]]:
+def _splits(shapes: Sequence[Mesh], whole: Points) -> Iterator[list[Float[np.ndarray, "_ 3"]]]:
     """Pairs of point sets whose two convex hulls together hold the body."""
     if 1 < len(shapes) <= 8:
         for alone in shapes:

@@ -13,7 +13,7 @@ from jcodesign.errors import InputError
 from jcodesign.files.schema import parse
 from jcodesign.geometry.distance import segment_segment_distance
 from jcodesign.importers import toml_text
-from jcodesign.importers.modules.module import Part, Source, Unusable, convert_module
+from jcodesign.importers.modules.module import PartTables, Source, Unusable, convert_module
 from jcodesign.importers.modules.schema import SourceModule, SourceSet
 from jcodesign.importers.notes import Notes
 from jcodesign.kit.catalogue import Catalogue, Module
@@ -34,7 +34,7 @@ def convert_kit(documents: Mapping[Path, dict[str, Any]], name: str, notes: Note
     # Inputs are female, unless the bases show that this set runs the other way.
     from_bases = {c.gender for s in sources if s.connectors("base") for _, c in s.connectors("")}
     inlet_gender = "m" if from_bases == {"f"} else "f"
-    modules, tools = list[Part](), list[Part]()
+    modules, tools = list[PartTables](), list[PartTables]()
     for source in sources:
         is_tool = source.connectors("eef") and not source.connectors("base")
         is_module = not is_tool or len(source.connectors("")) > 1
@@ -81,10 +81,10 @@ def _sources(path: Path, document: dict[str, Any], notes: Notes) -> list[Source]
     return sources
 
 
-def _counts(modules: list[Part], notes: Notes) -> list[int]:
+def _counts(modules: list[PartTables], notes: Notes) -> list[int]:
     """Enough for a dexterous arm, and no more: the search slows as the stock grows."""
 
-    def kind(part: Part) -> str:
+    def kind(part: PartTables) -> str:
         if part.input is None or len(part.outputs) > 1:
             return "single"
         hinges = any(joint["type"] is None for joint in part.joints)
@@ -106,7 +106,7 @@ def _counts(modules: list[Part], notes: Notes) -> list[int]:
     return counts
 
 
-def _part_text(key: str, part: Part, keys: dict[str, Any]) -> str:
+def _part_text(key: str, part: PartTables, keys: dict[str, Any]) -> str:
     header = part.source.module.header
     keys = {"name": part.source.name, "input": part.input} | keys
     text = "\n" + toml_text.table(f"[[{key}]]", keys, header.label or header.name)
@@ -114,7 +114,7 @@ def _part_text(key: str, part: Part, keys: dict[str, Any]) -> str:
     return text + "".join(toml_text.table(f"[[{key}.body]]", body) for body in part.bodies)
 
 
-def _bare_flange(modules: list[Part], notes: Notes) -> str:
+def _bare_flange(modules: list[PartTables], notes: Notes) -> str:
     notes.assume("The files hold no tool, so `flange` was added: no mass, no shape, no length.")
     outputs = Counter(tuple(c.table().values()) for part in modules for _, c in part.outputs)
     kind, gender = outputs.most_common(1)[0][0]

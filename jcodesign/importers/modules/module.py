@@ -35,12 +35,15 @@ class Unusable(Exception):
 
 @dataclass(frozen=True)
 class Source:
+    """One module as it was read, with the file that it came from."""
+
     name: str
     module: SourceModule
     path: Path
     iit: bool  # no half turn on mating, and a child body is given in its joint's frame
 
     def connectors(self, role: str) -> list[tuple[SourceBody, SourceConnector]]:
+        """Its connectors of that role, each with its body."""
         bodies = self.module.bodies
         return [(body, c) for body in bodies for c in body.connectors if c.role == role]
 
@@ -53,7 +56,7 @@ class _Placed(NamedTuple):
     chain: tuple[tuple[SourceJoint, Pose, int], ...]  # joints from the input: each frame and sense
 
 
-class Part(NamedTuple):
+class PartTables(NamedTuple):
     """The tables of a module or a tool."""
 
     source: Source
@@ -63,7 +66,7 @@ class Part(NamedTuple):
     bodies: list[dict[str, Any]]
 
 
-def convert_module(source: Source, inlet_gender: str, role: str, notes: Notes) -> Part:
+def convert_module(source: Source, inlet_gender: str, role: str, notes: Notes) -> PartTables:
     """As a tool if `role` is "eef", and as a module if it is ""."""
     root, inlet = _inlet(source, inlet_gender, notes)
     entry = pose_of(inlet.pose) if source.iit else pose_of(inlet.pose) @ HALF_TURN
@@ -105,7 +108,7 @@ def convert_module(source: Source, inlet_gender: str, role: str, notes: Notes) -
         )
         notes.unknown_keys(body, source.name, "visual", "gazebo")
     joints = [_joint(source, *link, notes) for link in chain]
-    return Part(source, None if inlet.role else inlet.table(), outputs, joints, bodies)
+    return PartTables(source, None if inlet.role else inlet.table(), outputs, joints, bodies)
 
 
 def _inlet(source: Source, gender: str, notes: Notes) -> tuple[SourceBody, SourceConnector]:

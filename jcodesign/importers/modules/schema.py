@@ -24,6 +24,8 @@ def _initial(word: Any) -> Any:
 
 
 class SourceConnector(Foreign):
+    """A flange, a tool centre or a base, in its body's frame."""
+
     ID: Id = "unnamed"
     pose: Matrix
     gender: Annotated[Literal["m", "f", "h", "e"], BeforeValidator(_initial)] = "h"
@@ -45,6 +47,8 @@ class SourceConnector(Foreign):
 
 
 class SourceBody(Foreign):
+    """A rigid body, with its connectors and collision shapes."""
+
     ID: Id
     mass: NotNegative = 0.0
     inertia: Annotated[list[Annotated[list[Number], items(3)]], items(3)] = [ZERO] * 3
@@ -54,6 +58,8 @@ class SourceBody(Foreign):
 
 
 class SourceLimits(Foreign):
+    """A joint's limits. One that is not given is infinite."""
+
     lower: float = _either(-math.inf, "positionLower", "position_lower")
     upper: float = _either(math.inf, "positionUpper", "position_upper")
     torque: Limit = _either(math.inf, "peakTorque", "peak_torque")
@@ -62,6 +68,8 @@ class SourceLimits(Foreign):
 
 
 class SourceJoint(Foreign):
+    """A joint between two bodies of a module, with its drive."""
+
     ID: Id = "unnamed"
     parent: Id
     child: Id
@@ -77,6 +85,8 @@ class SourceJoint(Foreign):
 
 
 class SourceHeader(Foreign):
+    """A module's names."""
+
     ID: Id
     name: str = ""
     label: str = ""
@@ -86,6 +96,8 @@ class SourceHeader(Foreign):
 
 
 class SourceModule(Foreign):
+    """Bodies, and the joints between them."""
+
     header: SourceHeader
     bodies: Annotated[list[SourceBody], Field(min_length=1, max_length=MAX_PARTS)]
     joints: Annotated[list[SourceJoint], Field(max_length=MAX_PARTS)] = []
@@ -102,4 +114,6 @@ class SourceModule(Foreign):
 
 
 class SourceSet(Foreign):
+    """A Timor module set."""
+
     modules: Annotated[list[SourceModule], Field(min_length=1, max_length=MAX_KINDS)]

@@ -17,6 +17,8 @@ FOLDERS_UP = 6  # a mesh's path may start from a folder this far above the file 
 
 
 class Parameters(Foreign):
+    """A shape's sizes, or its mesh file and scale."""
+
     x: NotNegative | None = None
     y: NotNegative | None = None
     z: NotNegative | None = Field(default=None, validation_alias=AliasChoices("z", "length"))
@@ -29,6 +31,8 @@ class Parameters(Foreign):
 
 
 class Geometry(Foreign):
+    """One collision shape at its pose."""
+
     type: Annotated[Literal["box", "sphere", "cylinder", "mesh", "empty"], AnyCase]
     parameters: Parameters = Field(default_factory=Parameters)
     pose: Matrix = IDENTITY
@@ -45,6 +49,7 @@ class Geometry(Foreign):
         return self
 
     def primitive(self) -> Box | Sphere | Cylinder:
+        """The shape, which must not be a mesh."""
         x, y, z, r = (max(getattr(self.parameters, key) or 0, THINNEST) for key in "xyzr")
         if self.type == "box":
             return Box(np.array([x, y, z]))
@@ -65,6 +70,7 @@ class Geometry(Foreign):
         return None
 
     def mesh(self, path: Path) -> Mesh:
+        """The mesh in that file, scaled."""
         mesh = read_mesh(path)
         return Mesh(mesh.vertices * self.parameters.scale, mesh.faces)
 

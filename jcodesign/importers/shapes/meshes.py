@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import collada
-import fast_simplification
 import numpy as np
 import trimesh
 from collada.common import DaeBrokenRefError, DaeUnsupportedError
@@ -36,7 +35,7 @@ def moved(mesh: Mesh, pose: Pose) -> Mesh:
     return Mesh(pose.apply(mesh.vertices), mesh.faces)
 
 
-def joined(meshes: Sequence[Mesh]) -> Mesh:
+def concatenated(meshes: Sequence[Mesh]) -> Mesh:
     """The triangles of all the meshes, as one."""
     firsts = np.cumsum([0, *(len(mesh.vertices) for mesh in meshes[:-1])])
     faces = [mesh.faces + first for mesh, first in zip(meshes, firsts, strict=True)]
@@ -44,15 +43,19 @@ def joined(meshes: Sequence[Mesh]) -> Mesh:
 
 
 def simplified(mesh: Mesh, triangles: int) -> Mesh:
-    """A likeness with about that many triangles at most. It is for drawing only."""
-    mesh = welded(mesh)
-    if len(mesh.faces) <= triangles:
-        return mesh
-    size = np.ptp(mesh.vertices)  # the library's thresholds are absolute
-    vertices, faces = fast_simplification.simplify(
-        mesh.vertices / size, mesh.faces, target_count=triangles
-    )
-    return Mesh(size * vertices, faces.astype(np.int64)) if len(faces) else mesh
+    """A likeness with that many triangles at most. It is for drawing only."""
+    mesh = fewer = welded(mesh)
+    cell = np.ptp(mesh.vertices, axis=0).max() / 400
+    # Vertices merge cell by cell. Edge collapse looks smoother, but tears makers' open meshes.
+    while len(fewer.faces) > triangles:
+        cells = ((mesh.vertices - mesh.vertices.min(0)) / cell).astype(np.int64)
+        cluster = np.unique(cells @ [1, 2**10, 2**20], return_inverse=True)[1]
+        sums = np.column_stack([np.bincount(cluster, column) for column in mesh.vertices.T])
+        faces = cluster[mesh.faces]
+        faces = faces[(faces != np.roll(faces, 1, axis=1)).all(1)]
+        distinct = np.unique(np.sort(faces, axis=1), axis=0, return_index=True)[1]
+        fewer, cell = Mesh(sums / np.bincount(cluster)[:, None], faces[distinct]), 1.25 * cell
+    return welded(fewer)
 
 
 def around(shape: Box | Sphere | Cylinder | Capsule) -> Mesh:
@@ -116,4 +119,4 @@ def _read_collada(path: Path) -> Mesh:
         raise InputError(f"{path}: the file is cut off, damaged or not COLLADA") from None
     if not meshes or not all(np.isfinite(mesh.vertices).all() for mesh in meshes):
         raise InputError(f"{path}: the mesh has no triangles, or a vertex that is not a number")
-    return joined(meshes)
+    return concatenated(meshes)
