@@ -1,6 +1,7 @@
 """URDF, xacro and MJCF arms as catalogues, against Pinocchio and MuJoCo on the source."""
 
 import math
+import re
 import shutil
 
 import collada
@@ -95,6 +96,7 @@ MJCF = """<mujoco><compiler angle="radian"/><default><joint armature="0.1" dampi
 
 
 @pytest.mark.parametrize("name", ["arm.xml", "arm.mjcf"])
+@pytest.mark.filterwarnings("ignore:.*stricter than the source")
 def test_an_mjcf_arm_keeps_its_own_joint_values(tmp_path, rough_capsules, capsys, name):
     kit = convert(tmp_path, MJCF, name)
     ours, theirs = kit_model(kit), mujoco.MjModel.from_xml_string(MJCF)
@@ -193,6 +195,7 @@ COUPLED = [link("m"), joint("jm", "l2", "m", more=LIMIT + '<mimic joint="j2"/>')
         ([], {"max_torque": -1}, "--max-torque"),
         ([link("z"), joint("jz", "l2", "z", xyz="0,1 0 0")], {}, "'jz'.*xyz.*decimal points"),
         ([link("z", '<box size="90 20 20"/>'), joint("jz", "l2", "z")], {}, "'z'.*in metres"),
+        ([link("z"), joint("jz", "l2", "z", xyz="0 0 300")], {}, "'z'.*in metres"),
         ([link("stray")], {}, "more than one root"),
         (["<link"], {}, "not valid XML"),
     ],
@@ -274,3 +277,19 @@ def test_a_short_wrist_is_exempt_only_where_it_cannot_meet(tmp_path, recwarn, li
     low = kit.modules["wrist"].joints[0].range[0]
     assert kit.tools["flange"].exempt_from(kit.modules["bar"])
     assert -math.atan(15 / 20) < low < -0.3 and (low != -limit) == narrowed == bool(recwarn)
+
+
+@pytest.mark.filterwarnings("ignore::jcodesign.errors.InputWarning")
+def test_damage_gives_a_catalogue_or_one_message(tmp_path, rough_capsules):
+    rod = link("z", '<cylinder radius="0.02" length="0.1"/>', mass=1)
+    text = robot(*bare_chain(2), rod, joint("jz", "l2", "z", "prismatic"))
+    values = list(re.finditer(r'(?<==")[^"]*', text))
+    wrong = ["", "0", "-1", "nan", "inf", "1e300", "1e-300", "1e8", "0 0 0", "l0", "flange", "é#"]
+    rng, refused = np.random.default_rng(0), 0
+    for _ in range(60):
+        start, end = values[rng.integers(len(values))].span()
+        try:
+            convert(tmp_path, text[:start] + rng.choice(wrong) + text[end:])
+        except InputError:
+            refused += 1
+    assert 0 < refused < 60

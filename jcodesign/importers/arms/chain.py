@@ -10,6 +10,7 @@ from jcodesign.files.spelling import MAX_LISTED, suggestion
 from jcodesign.geometry.pose import Pose
 from jcodesign.importers.arms.model import ModelJoint, ModelLink, RobotModel
 from jcodesign.importers.notes import Notes
+from jcodesign.kit.schema import MAX_LENGTH
 
 # The usual names of a tool's frame, the most telling first.
 TIP_NAMES = ("tcp", "tool0", "end_?effector|eef|ee", "attachment_site|pinch", "flange", "tool")
@@ -77,6 +78,11 @@ def serial_chain(robot: RobotModel, base: str | None, tip: str | None, notes: No
                 "Joints off the chain are fixed at zero, or at the limit nearest to it. Their "
                 "links are checked only there.",
                 link.joint.name,
+            )
+        if np.abs([*pose.position, *segment.pose.position]).max() > MAX_LENGTH:
+            raise InputError(
+                f"the link '{link.name}' lies over {MAX_LENGTH:g} m from the joint before it. "
+                "Lengths must be in metres."
             )
         segment.links.append((link, pose))
         places[link.name] = segment, pose

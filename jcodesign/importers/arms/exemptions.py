@@ -80,8 +80,8 @@ def _find_exemptions(chain: Chain, bodies: Sequence[SegmentBody], notes: Notes) 
         )
     for first, second in listed:
         notes.tell(
-            "`may_touch` lists the links whose capsules come near, though their shapes cannot "
-            "meet within the joints' ranges.",
+            "`may_touch` lists the links whose capsules come near. Unless an assumption below "
+            "names them, their shapes cannot meet within the joints' ranges.",
             _names(chain, first, second - first),
         )
     return Exemptions(listed, shares, crowded)

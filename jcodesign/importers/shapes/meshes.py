@@ -18,7 +18,7 @@ from jcodesign.geometry.shapes import Box, Capsule, Cylinder, Mesh, Sphere
 from jcodesign.kit.meshes import welded
 
 SUFFIXES = (".stl", ".obj", ".ply", ".dae", ".wrl", ".vrml")
-THINNEST = 1e-6  # m, for a shape with a size of 0
+THINNEST = 1e-4  # m, for a shape with a size of 0
 SIDES = 48  # of the prism that stands for a cylinder
 
 
