@@ -1,0 +1,60 @@
+"""Batches of awkward sizes, and the two back ends on whole evaluations."""
+
+import sys
+
+import jax
+import numpy as np
+import pytest
+from motions import CYCLE_TASK, workshop_task
+
+import jcodesign
+from jcodesign import runtime
+from jcodesign.runtime.devices import CPU_CHUNK, compiled, map_population
+
+
+@pytest.fixture(scope="module")
+def task(tmp_path_factory):
+    """It has a tracked move and joint moves."""
+    folder = tmp_path_factory.mktemp("cycle")
+    return workshop_task(folder, overrides={"limits.joints": 3}, text=CYCLE_TASK)
+
+
+@pytest.fixture(scope="module")
+def fused(task):
+    objective = jcodesign.build_objective(task)
+    genomes = np.random.default_rng(0).random((9, objective.genome_size), np.float32)
+    return objective, genomes, np.concatenate([objective(one[None]).cost for one in genomes])
+
+
+@pytest.mark.parametrize("size", [1, 2, 3, 4 * CPU_CHUNK + 1])
+def test_every_item_gets_its_own_answer(size):
+    items = np.arange(2.0 * size, dtype=np.float32).reshape(size, 2)
+    run = compiled(lambda _, x: map_population(lambda k, one: (k * one, one[0] > 1), 3.0, x))
+    tripled, large = run(None, items)
+    np.testing.assert_array_equal(tripled, 3 * items)
+    np.testing.assert_array_equal(large, items[:, 0] > 1)
+
+
+def test_no_genomes_have_no_costs(fused):
+    objective, genomes, _ = fused
+    assert objective(genomes[:0]).cost.shape == (0,)
+
+
+def test_one_genome_has_a_gradient(tmp_path):
+    objective = jcodesign.build_objective(workshop_task(tmp_path, overrides={"limits.joints": 2}))
+    genome = np.random.default_rng(1).uniform(0.2, 0.8, (1, objective.genome_size))
+    both = jax.value_and_grad(lambda genomes: objective(genomes).cost[0])
+    run = jax.jit(both, compiler_options=objective.compiler_options)
+    slope = np.asarray(run(genome)[1])
+    step = 1e-3 * slope / np.linalg.norm(slope)
+    change = run(genome + step)[0] - run(genome - step)[0]
+    assert change == pytest.approx(2e-3 * np.linalg.norm(slope), rel=0.05) and change > 1e-5
+
+
+def test_mjx_gives_the_same_costs_without_lanes(task, fused, monkeypatch):
+    _, genomes, costs = fused
+    monkeypatch.delattr(runtime, "lanes")
+    monkeypatch.setitem(sys.modules, "jcodesign.runtime.lanes", None)
+    found = jcodesign.build_objective(task, backend="mjx")(genomes).cost
+    assert len(np.unique(costs)) == len(costs)
+    assert np.median(np.abs(found - costs)) < 1e-3
