@@ -4,6 +4,7 @@ import argparse
 import sys
 import time
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,8 @@ from matplotlib.figure import Figure
 import jcodesign
 from jcodesign import Design, Result, Task
 
-EXAMPLES = ("pick-and-place", "palletising", "polishing", "drilling")
+EXAMPLES = ("tending", "pick-and-place", "palletising", "polishing", "drilling")
+TESTS = Path(__file__).parents[1] / "tests"  # they hold the baseline planner, and a constructed arm
 
 
 def options(
@@ -36,8 +38,8 @@ def search(args: argparse.Namespace, label: str, task: Task, **settings: Any) ->
         "without": args.without,
     }
     result = jcodesign.optimize(task, **budget | settings)
-    result.alternatives.clear()  # no study reads them, and writing them takes time
-    result.save(args.out / label.replace(" ", "-"), force=True)
+    alone = replace(result, alternatives={}, front=())  # writing those takes time
+    alone.save(args.out / label.replace(" ", "-"), force=True)
     print(f"{label}: {score(result)} in {time.monotonic() - began:.0f} s", file=sys.stderr)
     return result
 
@@ -54,11 +56,20 @@ def first_guesses(task: Task) -> dict[str, Design]:
 
 
 def score(result: Result) -> str:
-    return f"{result.metrics['score']:.3g}" if result.feasible else "infeasible"
+    """The first objective: a metric to minimise, or else the score."""
+    name = (*result.task.objective.minimize, "score")[0]
+    return f"{result.metrics[name]:.4g}" if result.feasible else "infeasible"
+
+
+def merit(result: Result) -> float:
+    """Higher is better."""
+    minimize = result.task.objective.minimize
+    value = -result.metrics[minimize[0]] if minimize else result.metrics["score"]
+    return value if result.feasible else -np.inf
 
 
 def median_score(results: Sequence[Result]) -> str:
-    ranked = sorted(results, key=lambda result: (result.feasible, result.metrics["score"]))
+    ranked = sorted(results, key=merit)
     return score(ranked[(len(ranked) - 1) // 2])
 
 
@@ -90,7 +101,7 @@ def plot_convergence(path: Path, groups: dict[str, Sequence[Result]]) -> None:
         for k, result in enumerate(results):
             generation, best = np.array([(g.generation, g.best_score) for g in result.history]).T
             axes.plot(generation, best, f"C{colour}", label=None if k else label)
-    axes.set(xlabel="generation", ylabel="best feasible score, as screened", xlim=(0, None))
+    axes.set(xlabel="generation", ylabel="first objective, as screened", xlim=(0, None))
     axes.grid(alpha=0.3)
     axes.legend()
     figure.savefig(path, dpi=110)

@@ -23,9 +23,10 @@ if __name__ == "__main__":
         rows.append(
             {
                 "task": task.name,
-                "scores by seed": ", ".join(map(score, results)),
+                "first objective by seed": ", ".join(map(score, results)),
                 "median": median_score(results),
                 "joints": ", ".join(str(len(result.design.start or ())) for result in results),
+                "front": ", ".join(str(len(result.front)) for result in results),
                 "median seconds": f"{statistics.median(seconds):.0f}",
             }
         )

@@ -1,5 +1,5 @@
-"""How the search scales with the population, the path's length and the cores, and how soon it
-starts. Linux only.
+"""How the search scales with the population, the path's length, goals, obstacles and cores, and
+how soon it starts. Linux only.
 
 Each case is a process of its own that times whole generations on the wall clock. The cases take
 short turns, so that a machine whose speed drifts treats them alike.
@@ -26,7 +26,8 @@ from jcodesign.evaluation.problem import set_up
 from jcodesign.search.loop import Search
 from jcodesign.search.settings import resolve
 
-TURNS, TURN = 20, 0.7  # and the seconds of each
+STUDIES = ("population", "length", "joint-moves", "cores", "start-up")
+TURNS, TURN = 10, 0.5  # and the seconds of each
 
 
 class Case(NamedTuple):
@@ -34,20 +35,38 @@ class Case(NamedTuple):
     population: int = 512
     task: str = "palletising"
     laps: int = 0  # of a path there and back, in place of the task's own
+    goals: int = 0  # of a cycle of joint moves, likewise
+    obstacles: int = 0  # in place of the task's own
 
 
 @cache
 def prepare(case: Case) -> Search:
     os.sched_setaffinity(0, case.cores)
+    os.environ["XLA_PYTHON_CLIENT_PREALLOCATE"] = "false"  # the cases share a GPU, if there is one
     jcodesign.configure()
     ends = ([0.7, -0.5, 0.85], [0.3, 0.8, 0.7])
     waypoints = [
         {"time": 9.0 * k, "position": ends[k % 2], "rpy": [np.pi, 0, 0], "stop": True}
         for k in range(2 * case.laps + 1)
     ]
-    task = jcodesign.load_task(case.task, {"waypoint": waypoints} if case.laps else {})
-    settings = resolve({"population": case.population, "generations": 10**4})
-    search = Search.begin(set_up(task), settings, None)
+    changes: dict = {"waypoint": waypoints} if case.laps else {}
+    if case.goals:
+        changes["waypoint"] = [
+            {"position": [np.cos(turn), np.sin(turn), 1.0], "move": "joint"}
+            for turn in np.linspace(0, 6, case.goals)
+        ]
+        changes["obstacle"] = [
+            {
+                "shape": "box",
+                "size": [0.1] * 3,
+                "position": [1.4 * np.cos(turn), 1.4 * np.sin(turn), 0.5],
+            }
+            for turn in np.linspace(0, 6, case.obstacles)
+        ]
+        changes["mount"] = {"x": [-1, 1], "y": [-1, 1]}
+    task = jcodesign.load_task(case.task, changes)
+    settings = resolve(task, {"population": case.population, "generations": 10**4})
+    search = Search.begin(set_up(task), settings)
     search.run(None, 0, lambda _: None)  # one generation, which compiles
     return search
 
@@ -79,6 +98,7 @@ def compare(groups: dict[str, list[Case]]) -> list[dict[str, str]]:
     return [
         {
             "case": label,
+            "candidates a second": f"{np.median(rates[:, k]):,.0f}",
             "microseconds a candidate": f"{1e6 / np.median(rates[:, k]):.0f}",
             "speed (quartiles)": "{:.3g} ({:.3g} to {:.3g})".format(*speeds[:, k]),
             "at its fastest": f"{fastest[:, k].max() / fastest[:, 0].max():.3g}",
@@ -105,20 +125,35 @@ def start_up(task: str) -> float:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=STUDIES, default=STUDIES)
     parser.add_argument("--populations", type=int, nargs="+", default=[256, 16, 4096, 16384])
     parser.add_argument("--tasks", nargs="+", default=EXAMPLES, help="for cores and start-up")
     parser.add_argument("--out", type=Path, default=Path("results", "studies", "scaling"))
     args = parser.parse_args()
-    one, two = sorted(os.sched_getaffinity(0))[:2]
-    sizes = {f"population {n:,}": [Case((one,), n, "pick-and-place")] for n in args.populations}
-    lengths = {f"a path of {18 * laps} s": [Case((one,), laps=laps)] for laps in (1, 10)}
-    write_table(args.out / "size.md", compare(sizes) + compare(lengths))
-    cores, starts = [], []
-    for task in args.tasks:
-        first, second, both = (Case(c, task=task) for c in ((one,), (two,), (one, two)))
-        groups = {"one core": [first], "two cores": [both], "a search on each": [first, second]}
-        cores += [{"task": task} | row for row in compare(groups)]
-        seconds = np.median([start_up(task) for _ in range(4)][1:])  # the first fills the cache
-        starts.append({"task": task, "seconds to the first generation's end": f"{seconds:.1f}"})
-    write_table(args.out / "cores.md", cores)
-    write_table(args.out / "start-up.md", starts)
+    allowed = tuple(sorted(os.sched_getaffinity(0)))
+    one = allowed[:1]
+    if "population" in args.only:  # on a GPU too
+        sizes = {f"population {n:,}": [Case(one, n, "pick-and-place")] for n in args.populations}
+        write_table(args.out / "population.md", compare(sizes))
+    if "length" in args.only:
+        lengths = {f"a path of {18 * laps} s": [Case(one, laps=laps)] for laps in (1, 10)}
+        write_table(args.out / "length.md", compare(lengths))
+    if "joint-moves" in args.only:
+        cycles = {task: [Case(one, task=task)] for task in ("pick-and-place", "tending")} | {
+            f"{goals} goals, {obstacles} obstacles": [
+                Case(one, 512, "tending", 0, goals, obstacles)
+            ]
+            for goals, obstacles in ((4, 10), (40, 10), (4, 100))
+        }
+        write_table(args.out / "joint-moves.md", compare(cycles))
+    if "cores" in args.only:
+        rows = []
+        for task in args.tasks:
+            first, second, both = (Case(c, task=task) for c in (one, allowed[1:2], allowed[:2]))
+            groups = {"a search on each": [first, second], "two cores": [both], "one core": [first]}
+            rows += [{"task": task} | row for row in compare(groups)]
+        write_table(args.out / "cores.md", rows)
+    if "start-up" in args.only:  # the first start fills the cache
+        seconds = {task: np.median([start_up(task) for _ in range(4)][1:]) for task in args.tasks}
+        rows = [{"task": task, "seconds": f"{taken:.1f}"} for task, taken in seconds.items()]
+        write_table(args.out / "start-up.md", rows)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Shaped
 from numpy.typing import ArrayLike
 
 # Traced code takes constants from NumPy too. The tests check that, and the shapes, as it runs; to
@@ -28,7 +28,7 @@ def floats(values: ArrayLike) -> np.ndarray:
     return np.asarray(values, np.float32)
 
 
-def dot(a: Float[Array, "... n"], b: Array) -> Array:
+def dot(a: Shaped[Array, "... n"], b: Array) -> Array:
     """Along the last axis."""
     return jnp.sum(a * b, -1)
 
@@ -44,7 +44,7 @@ def cross(a: Float[Array, "... 3"], b: Float[Array, "... 3"]) -> Float[Array, ".
     return jnp.stack([ay * bz - az * by, az * bx - ax * bz, ax * by - ay * bx], -1)
 
 
-def matvec(matrix: Float[Array, "... m n"], vector: Array) -> Float[Array, "... m"]:
+def matvec(matrix: Shaped[Array, "... m n"], vector: Array) -> Float[Array, "... m"]:
     """The matrix times a column."""
     return jnp.sum(matrix * vector[..., None, :], -1)
 
@@ -54,7 +54,7 @@ def vecmat(vector: Array, matrix: Array) -> Float[Array, "... n"]:
     return jnp.sum(vector[..., :, None] * matrix, -2)
 
 
-def matmul(a: Float[Array, "... m k"], b: Float[Array, "... k n"]) -> Float[Array, "... m n"]:
+def matmul(a: Shaped[Array, "... m k"], b: Shaped[Array, "... k n"]) -> Shaped[Array, "... m n"]:
     """The matrix product."""
     return jnp.sum(a[..., :, :, None] * b[..., None, :, :], -2)
 

@@ -63,7 +63,7 @@ def test_a_bound_on_a_metric_is_kept_and_an_impossible_one_is_named(result, tmp_
     )
     assert lighter.feasible and lighter.metrics["energy"] <= 0.8 * result.metrics["energy"]
     hasty = jcodesign.optimize(
-        cycle(tmp_path, **{"limits.cycle_time": 0.8 * result.metrics["cycle_time"]}), **QUICK
+        cycle(tmp_path, **{"limits.cycle_time": 0.88 * result.metrics["cycle_time"]}), **QUICK
     )
     assert not hasty.feasible
 
