@@ -93,8 +93,13 @@ def try_candidates(
         ]
         for k, trajectory in zip(pending, plan_on_own_clock(setup, plans), strict=True):
             found[k].append(examine(task, designs[k], trajectory))
-        pending = [k for k in pending if HOPELESS < found[k][-1].verdict.margins[0].slack < 0]
+        pending = [k for k in pending if _caution_may_help(task, found[k][-1].verdict)]
     return [min(own, key=lambda finding: rank(task, finding)) for own in found]
+
+
+def _caution_may_help(task: Task, verdict: Verdict) -> bool:
+    late = verdict.metrics["cycle_time"] > task.limits.metrics.get("cycle_time", np.inf)
+    return HOPELESS < verdict.margins[0].slack < 0 and not late
 
 
 def examine(task: Task, design: Design, trajectory: Trajectory) -> Finding:

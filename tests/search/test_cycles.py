@@ -12,7 +12,7 @@ import jcodesign
 from jcodesign.cli.main import main
 from jcodesign.verification.simulate import simulate
 
-QUICK = {"population": 128, "generations": 120}
+QUICK = {"generations": 100}  # the population is that of `evaluate`, so one program serves both
 ASKED = {"objective.minimize": ["cycle_time", "mass"], "path.max_acceleration": 3.0}
 POST = """
 [[obstacle]]
@@ -105,12 +105,10 @@ def test_a_two_branch_arm_is_evaluated_where_it_stands(result, tmp_path):
 def test_a_goal_that_no_arm_reaches_is_named(result, tmp_path, capsys):
     cycle(tmp_path)
     flags = [
-        "--population",
-        "128",
         "--generations",
         "30",
         "--set",
-        "waypoint.3.position.3=1.9",
+        "waypoint.3.position.3=2.9",
         "--set",
         'objective.minimize="cycle_time"',
     ]

@@ -170,7 +170,7 @@ def test_a_released_checkpoint_of_an_example_opens_with_a_word_on_the_kit():
 
 
 def test_kept_modules_get_a_better_mount_than_they_came_with(task, result):
-    clumsy = replace(result.design, mount=jcodesign.Mount((-0.5, 0, 0), (0, 0, 1)), start=None)
+    clumsy = replace(result.design, mount=jcodesign.Mount((-0.5, 0, 0), (0, 0, 1)))
     kept = jcodesign.optimize(task, **QUICK, keep=clumsy)
     assert kept.feasible and kept.design.modules == result.design.modules
     assert kept.metrics["score"] == pytest.approx(result.metrics["score"], abs=0.02)
