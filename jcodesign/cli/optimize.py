@@ -31,7 +31,7 @@ def run(args: argparse.Namespace) -> int:
         print(f"There is no checkpoint in {folder}: starting afresh.", file=sys.stderr)
 
     jcodesign.configure(
-        coordinator=args.coordinator, processes=args.processes, process=args.process
+        coordinator=args.coordinator, processes=args.processes, process=args.process, gpus=args.gpus
     )
     settings = {name: getattr(args, name) for name in _SETTINGS}
     result = jcodesign.optimize(

@@ -137,6 +137,11 @@ def _add_search(parser: argparse.ArgumentParser) -> None:
     add("--coordinator", metavar="HOST:PORT", help="the address of process 0")
     add("--processes", type=int, default=1, metavar="N", help="how many there are")
     add("--process", type=int, default=0, metavar="K", help="which this is, from 0")
+    add("--gpus", type=_numbers, metavar="I,J", help="this process's share of the machine's GPUs")
+
+
+def _numbers(text: str) -> list[int]:
+    return [int(part) for part in text.split(",")]
 
 
 def _add_samples(parser: argparse.ArgumentParser) -> None:

@@ -73,7 +73,10 @@ def roll_out_legs(
     still = points = jnp.tile(guide.q[0], (len(knots.real) + 3, 1))
     if balances:
         inputs = (arm, meter.measurer.collider, problem.load_limits, knots, grid, guide)
-        points = jax.lax.cond(arm.assist.any(), lambda: assist.plan(*inputs), lambda: still)
+        if shape.backend == "mjx":  # plain vmap would then run the loop's padding too
+            points = assist.plan(*inputs)
+        else:
+            points = jax.lax.cond(arm.assist.any(), lambda: assist.plan(*inputs), lambda: still)
     horizon, solver = len(full.gains.response), mpc.find_solver(shape.solver)
     coming = jnp.pad(full.steps.acceleration * full.real[:, None], ((0, horizon), (0, 0)))
     legs = np.arange(len(meter.pace))[:, None]
