@@ -11,7 +11,7 @@ from jcodesign.evaluation.problem import Problem
 from jcodesign.geometry.vector import Array
 from jcodesign.runtime.devices import compiled
 from jcodesign.search.archive import Archive
-from jcodesign.search.method import Context, Method, Outcome
+from jcodesign.search.methods.method import Context, Method, Outcome
 
 
 class Program(NamedTuple):

@@ -20,11 +20,11 @@ from jcodesign.results.history import Generation, Milestone
 from jcodesign.runtime.devices import any_process, from_first_process, replicate
 from jcodesign.search import checkpoint, generation
 from jcodesign.search.archive import Archive
-from jcodesign.search.ga import Genetic
 from jcodesign.search.generation import Inputs, Program, Record, SearchState
-from jcodesign.search.local import LocalSearches
-from jcodesign.search.method import Method
-from jcodesign.search.published import WholeGenomeCmaEs
+from jcodesign.search.methods.ga import Genetic
+from jcodesign.search.methods.local import LocalSearches
+from jcodesign.search.methods.method import Method
+from jcodesign.search.methods.published import WholeGenomeCmaEs
 from jcodesign.search.selection import Selection, audit, select
 from jcodesign.search.settings import Settings
 from jcodesign.search.signals import Terminated, noting_signals

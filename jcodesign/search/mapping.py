@@ -24,7 +24,7 @@ from jcodesign.results.mount_map import Cell, MountMap, map_axes
 from jcodesign.results.solution import Solution
 from jcodesign.results.wording import objectives
 from jcodesign.runtime.devices import compiled, replicate
-from jcodesign.search.edits import Kinds, edit
+from jcodesign.search.methods.edits import Kinds, edit
 from jcodesign.task.moves import JointMove
 
 SWEEP_WORK = 14_000  # instants that each cell measures over all sweeps

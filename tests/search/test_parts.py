@@ -12,11 +12,12 @@ from jcodesign.evaluation.evaluators import Evaluator
 from jcodesign.evaluation.measures import SCREENING_MARGINS
 from jcodesign.evaluation.objective import to_designs
 from jcodesign.evaluation.problem import set_up
-from jcodesign.search import cmaes, selection
+from jcodesign.search import selection
 from jcodesign.search.archive import UNBOUNDED, Archive
-from jcodesign.search.edits import Kinds, edit
-from jcodesign.search.ga import Genetic, Pool
-from jcodesign.search.method import Context, Outcome, random_genome
+from jcodesign.search.methods import cmaes
+from jcodesign.search.methods.edits import Kinds, edit
+from jcodesign.search.methods.ga import Genetic, Pool
+from jcodesign.search.methods.method import Context, Outcome, random_genome
 
 
 @pytest.fixture(scope="module")

@@ -17,7 +17,7 @@ from jcodesign.evaluation.cost import WORST, Evaluation
 from jcodesign.evaluation.pipeline import INSTANTS, PHASES
 from jcodesign.geometry.vector import Array, floats
 from jcodesign.search.archive import UNBOUNDED, Archive, traits
-from jcodesign.search.tuning import Tuning
+from jcodesign.search.methods.tuning import Tuning
 
 LEAST_PROGRESS = 0.002  # in merit. A run that trails must close a share of the gap:
 CATCH_UP = (0.1, 0.2)  # until a genome is feasible, and from then on

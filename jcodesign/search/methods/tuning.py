@@ -15,7 +15,7 @@ from jaxtyping import Float, PRNGKeyArray
 from jcodesign.evaluation.problem import Problem
 from jcodesign.geometry.vector import Array, floats, norm
 from jcodesign.robot.encoding import Encoding, Genes
-from jcodesign.search import cmaes
+from jcodesign.search.methods import cmaes
 
 DIRECTIONS = 14  # beside the mount's
 FIRST_STEP = 0.01

@@ -11,9 +11,9 @@ from jaxtyping import Float, Int, PRNGKeyArray
 from jcodesign.evaluation.evaluators import Evaluator
 from jcodesign.evaluation.problem import Problem
 from jcodesign.geometry.vector import Array
-from jcodesign.search import cmaes
 from jcodesign.search.archive import Archive
-from jcodesign.search.method import Context, Outcome, random_genome
+from jcodesign.search.methods import cmaes
+from jcodesign.search.methods.method import Context, Outcome, random_genome
 
 FIRST_STEP = 0.25
 PATIENCE = 40  # generations without a better cost, after which a run may be started afresh

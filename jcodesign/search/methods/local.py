@@ -20,12 +20,12 @@ from jcodesign.evaluation.cost import Evaluation
 from jcodesign.evaluation.pipeline import INSTANTS, PHASES
 from jcodesign.evaluation.problem import Problem, ProgramShape
 from jcodesign.geometry.vector import Array, floats
-from jcodesign.search import cmaes
 from jcodesign.search.archive import UNBOUNDED, Archive
-from jcodesign.search.edits import Kinds, edit
-from jcodesign.search.method import Context, Outcome, random_genome
-from jcodesign.search.run import CHECKED_PHASES, Brief, Origin, Run, choose, learn
-from jcodesign.search.tuning import Tuning
+from jcodesign.search.methods import cmaes
+from jcodesign.search.methods.edits import Kinds, edit
+from jcodesign.search.methods.method import Context, Outcome, random_genome
+from jcodesign.search.methods.run import CHECKED_PHASES, Brief, Origin, Run, choose, learn
+from jcodesign.search.methods.tuning import Tuning
 
 PATIENCE = (12, 2)  # idle generations until a run has stalled, and more for each station
 TUNING_PATIENCE = 1.5  # times as many for CMA-ES

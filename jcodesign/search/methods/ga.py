@@ -14,7 +14,7 @@ from jcodesign.evaluation.problem import Problem
 from jcodesign.geometry.vector import Array, floats
 from jcodesign.robot.encoding import Encoding
 from jcodesign.search.archive import Archive
-from jcodesign.search.method import Context, Outcome, random_genome
+from jcodesign.search.methods.method import Context, Outcome, random_genome
 
 MUTATION = 0.5
 CROSSOVER = 0.1
