@@ -30,7 +30,7 @@ class SizeLimits(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Grid:
+class CellGrid:
     """Cells of text under a header. Every row is as long as the header."""
 
     path: Path
@@ -39,7 +39,7 @@ class Grid:
     separator: str  # "" in a workbook
 
 
-def read_grid(path: Path, known: Callable[[str], bool], limits: SizeLimits) -> Grid:
+def read_grid(path: Path, known: Callable[[str], bool], limits: SizeLimits) -> CellGrid:
     """From delimited text or a workbook. `known` says which column names the caller can use."""
     start = read_start(path, len(_ZIP), limits.bytes)
     if start == _OLD_EXCEL:
@@ -78,7 +78,7 @@ def read_grid(path: Path, known: Callable[[str], bool], limits: SizeLimits) -> G
                 f"{path}: line {line} has more cells than the {len(header)} headers. {advice}"
             )
         cells += [""] * (len(header) - len(cells))
-    return Grid(path, header, body, separator)
+    return CellGrid(path, header, body, separator)
 
 
 def _lines(path: Path, limits: SizeLimits) -> list[str]:

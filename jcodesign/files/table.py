@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Float, Shaped
 
 from jcodesign.errors import InputError
-from jcodesign.files.grid import Grid, SizeLimits, read_grid
+from jcodesign.files.grid import CellGrid, SizeLimits, read_grid
 from jcodesign.files.numbers import AmbiguousMark, is_number, thousands_mark, to_float
 from jcodesign.files.text import MAX_FILE_BYTES
 
@@ -37,7 +37,7 @@ def read_table(
 
 
 def read_columns(
-    grid: Grid, quantities: Sequence[Sequence[int]]
+    grid: CellGrid, quantities: Sequence[Sequence[int]]
 ) -> dict[int, Float[np.ndarray, " rows"]]:
     """Columns by index. Each of `quantities` lists columns of one kind, such as x, y and z."""
     columns = {i: [row.cells[i] for row in grid.rows] for group in quantities for i in group}

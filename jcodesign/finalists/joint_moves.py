@@ -15,7 +15,7 @@ from jcodesign.planning.joint.smoothing import improve
 from jcodesign.planning.joint.spline import ControlPoints
 from jcodesign.planning.joint.swerve import control_points
 from jcodesign.planning.timing.limits import PathPoints, Usable, time_path
-from jcodesign.planning.timing.time_optimal import Progress
+from jcodesign.planning.timing.time_optimal import PathTiming
 from jcodesign.robot.dynamics import ToolLoad
 from jcodesign.task.task import Task
 from jcodesign.verification.replay import Replay, inverse_dynamics
@@ -58,7 +58,7 @@ def shapes_to_try(
 
 def time_joint_move(
     task: Task, design: Design, points: ControlPoints, load: ToolLoad, usable: Usable
-) -> Progress:
+) -> PathTiming:
     """As fast as the arm can make it."""
 
     def path(s: np.ndarray) -> PathPoints:

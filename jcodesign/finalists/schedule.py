@@ -18,7 +18,7 @@ from jcodesign.planning.itinerary import Station, inherits_payload, stations, ti
 from jcodesign.planning.joint.spline import ControlPoints
 from jcodesign.planning.timing.leg import LegPath
 from jcodesign.planning.timing.limits import Usable, time_path
-from jcodesign.planning.timing.time_optimal import Progress
+from jcodesign.planning.timing.time_optimal import PathTiming
 from jcodesign.robot.dynamics import ToolLoad
 from jcodesign.task.moves import JointMove, TrackedMove
 from jcodesign.task.task import Task
@@ -41,7 +41,7 @@ class TimedLeg:
     move: TrackedMove
     guide: Float[np.ndarray, "steps joints"]  # on the reference's clock
     path: LegPath | None = None  # with `progress`, unless it keeps that clock
-    progress: Progress | None = None
+    progress: PathTiming | None = None
     steps: int = 0
 
 
@@ -51,7 +51,7 @@ class TimedJointMove:
 
     move: JointMove
     points: ControlPoints
-    progress: Progress
+    progress: PathTiming
     steps: int = 0
 
 

@@ -13,7 +13,8 @@ from jcodesign.geometry.shapes import Mesh
 from jcodesign.kit.design import Mount
 from jcodesign.report.document import template
 from jcodesign.results import wording
-from jcodesign.results.mount_map import MOUNT_AXES, Cell, MountMap
+from jcodesign.results.mount_map import Cell, MountMap
+from jcodesign.verification.margins import MOUNT_AXES
 
 WIDTH = 1000  # of the drawing's own units
 RAMP = ((253, 231, 37), (94, 201, 98), (33, 145, 140), (59, 82, 139))  # from the best to the worst

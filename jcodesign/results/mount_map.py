@@ -10,8 +10,7 @@ from jaxtyping import Float
 from jcodesign.errors import InputError
 from jcodesign.results.wording import objectives
 from jcodesign.task.task import Task
-
-MOUNT_AXES = ("x", "y", "z", "roll", "pitch", "yaw")
+from jcodesign.verification.margins import MOUNT_AXES
 
 # MuJoCo accepted it; only screening did; MuJoCo overturned screening; or nothing was found.
 Status = Literal["verified", "screened", "rejected", "none"]

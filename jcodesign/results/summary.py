@@ -118,6 +118,8 @@ def _front(result: Solution, folder: Path) -> Iterator[str]:
 
 def _alternatives(result: Solution, folder: Path) -> Iterator[str]:
     named = {_joints(other): other for _, other in sorted(result.alternatives.items())}
+    if all(other.design == result.design for other in named.values()):
+        return iter(())
     return _designs("Alternatives", named, result, folder / "alternatives" / "<joints>")
 
 

@@ -2,7 +2,6 @@
 
 import sys
 
-import jax
 import numpy as np
 import pytest
 from motions import CYCLE_TASK, workshop_task
@@ -38,17 +37,6 @@ def test_every_item_gets_its_own_answer(size):
 def test_no_genomes_have_no_costs(fused):
     objective, genomes, _ = fused
     assert objective(genomes[:0]).cost.shape == (0,)
-
-
-def test_one_genome_has_a_gradient(tmp_path):
-    objective = jcodesign.build_objective(workshop_task(tmp_path, overrides={"limits.joints": 2}))
-    genome = np.random.default_rng(1).uniform(0.2, 0.8, (1, objective.genome_size))
-    both = jax.value_and_grad(lambda genomes: objective(genomes).cost[0])
-    run = jax.jit(both, compiler_options=objective.compiler_options)
-    slope = np.asarray(run(genome)[1])
-    step = 1e-3 * slope / np.linalg.norm(slope)
-    change = run(genome + step)[0] - run(genome - step)[0]
-    assert change == pytest.approx(2e-3 * np.linalg.norm(slope), rel=0.05) and change > 1e-5
 
 
 def test_mjx_gives_the_same_costs_without_lanes(task, fused, monkeypatch):

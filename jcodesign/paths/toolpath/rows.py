@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jcodesign.errors import InputError, InputWarning, located
-from jcodesign.files.grid import Grid, SizeLimits, read_grid
+from jcodesign.files.grid import CellGrid, SizeLimits, read_grid
 from jcodesign.files.numbers import StoredNumber, is_number
 from jcodesign.files.table import read_columns
 from jcodesign.files.units import TIME_UNITS
@@ -51,7 +51,7 @@ def read_rows(
     return columns, units
 
 
-def _holds_times(grid: Grid, index: int) -> bool:
+def _holds_times(grid: CellGrid, index: int) -> bool:
     """A `T` that does not increase is a tool's number or a temperature. Clock readings, such as
     14:05:12.5, are turned into seconds since the first."""
     cells = [row.cells[index] for row in grid.rows]

@@ -8,7 +8,7 @@ from jaxtyping import Float
 
 from jcodesign.kit.assembly import assemble
 from jcodesign.kit.design import Design
-from jcodesign.planning.timing.time_optimal import Progress, Rows, fastest
+from jcodesign.planning.timing.time_optimal import PathTiming, Rows, fastest
 from jcodesign.task.task import Task
 from jcodesign.verification.replay import Replay, friction_torque, inverse_dynamics, joint_values
 
@@ -53,7 +53,7 @@ def time_path(
     grid: Float[np.ndarray, " points"],
     path: Callable[[np.ndarray], PathPoints],
     usable: Usable,
-) -> Progress:
+) -> PathTiming:
     """As fast as the joints' rates, the motors, the bearings, the mount, the bound on deflection
     and `[path]` allow.
 

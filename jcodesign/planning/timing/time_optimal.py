@@ -21,7 +21,7 @@ class Rows(NamedTuple):
     c: Float[np.ndarray, "intervals rows"]
 
 
-class Progress(NamedTuple):
+class PathTiming(NamedTuple):
     """A motion along a path, from rest to rest."""
 
     grid: Float[np.ndarray, " points"]
@@ -45,7 +45,7 @@ class Progress(NamedTuple):
         return pieces(np.linspace(0, times[-1], steps + 1)).clip(self.grid[0], self.grid[-1])
 
 
-def fastest(grid: Float[np.ndarray, " points"], rows: Rows) -> Progress:
+def fastest(grid: Float[np.ndarray, " points"], rows: Rows) -> PathTiming:
     """Backward, the highest speed from which the end can be reached at rest; then forward, as fast
     as that allows."""
     twice = 2 * np.diff(grid)
@@ -63,7 +63,7 @@ def fastest(grid: Float[np.ndarray, " points"], rows: Rows) -> Progress:
         binds = a[i] > 0
         most = ((c[i] - b[i] * x[i])[binds] / a[i, binds]).min(initial=np.inf)
         x[i + 1] = max(min(x[i] + twice[i] * most, ceiling[i + 1]), CRAWL)
-    return Progress(grid, x)
+    return PathTiming(grid, x)
 
 
 def _highest_speeds(a: np.ndarray, b: np.ndarray, c: np.ndarray) -> np.ndarray:
