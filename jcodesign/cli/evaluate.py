@@ -5,17 +5,19 @@ import sys
 
 import jcodesign
 from jcodesign.cli.output import deliver, result_folder
+from jcodesign.files.documents import read_json
 from jcodesign.kit.design import Design
-from jcodesign.kit.design_file import load_design
+from jcodesign.kit.design_file import design_from_json
 from jcodesign.kit.rules import check_design
 from jcodesign.loading.task_file import load_task
 from jcodesign.results.folder import CHECKPOINT, check_writable
 from jcodesign.task.task import Task
 
 
-def read_design(task: Task, path: str) -> Design:
-    """A design file, checked against the task's kit so that a message can name the file."""
-    design = load_design(path)
+def read_design(task: Task, path: str, placed: bool = True) -> Design:
+    """A design file, checked against the task's kit so that a message can name the file. Unless
+    it must be `placed`, it may leave out its mount."""
+    design = design_from_json(({} if placed else {"mount": {}}) | read_json(path), path)
     check_design(task.catalogue, task.tool, design, path)
     return design
 

@@ -20,7 +20,9 @@ def run(args: argparse.Namespace) -> int:
     """The exit status."""
     task = load_task(args.task, args.set)
     designs: dict[str, Any] = {
-        name: read_design(task, path) for name in ("start", "keep") if (path := getattr(args, name))
+        name: read_design(task, path, placed=name == "start")
+        for name in ("start", "keep")
+        if (path := getattr(args, name))
     }
     folder, leads = result_folder(args, task), args.process == 0
     # A resumed search replaces what it wrote when it was cut short.

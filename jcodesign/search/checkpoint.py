@@ -6,7 +6,6 @@ The stored names are fixed by SCHEMA, so renaming a field changes only its right
 import hashlib
 import json
 import os
-import tomllib
 import warnings
 import zipfile
 import zlib
@@ -126,7 +125,7 @@ def read(path: Path, task: Task, given: dict[str, Any]) -> Stored:
         raise InputError(f"{path}: is damaged, or not a checkpoint. {_ADVICE}") from None
     if version > FORMAT:
         raise InputError(f"{path}: format: {version} is newer than this jcodesign reads. Upgrade.")
-    if digest != _digest(task) and not (version == 1 and _has_only_the_old_kit(path, task, digest)):
+    if digest != _digest(task) and not (version == 1 and _may_be_of(path, task, digest)):
         raise InputError(
             f"{path}: was written for another task than {task.source}, or with other --set "
             f"values. {_ADVICE}"
@@ -139,17 +138,28 @@ def read(path: Path, task: Task, given: dict[str, Any]) -> Stored:
     return Stored(path, version, stored, arrays)
 
 
-def _has_only_the_old_kit(path: Path, task: Task, digest: str) -> bool:
-    """Whether the digest is of this task with the concert kit as it was first released."""
-    concert = tomllib.loads(task.files["catalogue.toml"].decode())["name"] == "concert"
-    if not concert or digest != _digest(task, bytes.fromhex(RELEASED_CONCERT_DIGEST)):
+def _may_be_of(path: Path, task: Task, digest: str) -> bool:
+    """Whether a format 1 digest may be of this task as it was then written out. Its designs are
+    judged afresh, so no false result can come of a wrong guess."""
+    concert = task.catalogue.name == "concert"
+    if concert and digest == _digest(task, bytes.fromhex(RELEASED_CONCERT_DIGEST)):
+        message = (
+            "was written with the first concert kit, whose capsules did not hold the drill, the "
+            "elbows and the splitter. The search goes on with the corrected kit, and judges its "
+            "stored designs afresh: some may now collide."
+        )
+    elif (
+        task.obstacles
+        and not task.self_timed
+        and any(w.time is None and w.duration is None for w in task.waypoints[1:])
+    ):
+        message = (
+            f"cannot be matched to {task.source}, since the times chosen for ways round obstacles "
+            "may have changed since it was written. It is taken to be of this task."
+        )
+    else:
         return False
-    message = (
-        f"{path}: was written with the first concert kit, whose capsules did not hold the drill, "
-        "the elbows and the splitter. The search goes on with the corrected kit, and judges its "
-        "stored designs afresh: some may now collide."
-    )
-    warnings.warn(message, InputWarning, stacklevel=2)
+    warnings.warn(f"{path}: {message}", InputWarning, stacklevel=2)
     return True
 
 

@@ -169,12 +169,19 @@ def test_a_released_checkpoint_of_an_example_opens_with_a_word_on_the_kit():
         checkpoint.read(path, jcodesign.load_task("palletising", {"payload": 4}), {})
 
 
-def test_kept_modules_get_a_better_mount_than_they_came_with(task, result):
-    clumsy = replace(result.design, mount=jcodesign.Mount((-0.5, 0, 0), (0, 0, 1)))
-    kept = jcodesign.optimize(task, **QUICK, keep=clumsy)
-    assert kept.feasible and kept.design.modules == result.design.modules
+def test_kept_modules_get_their_mount_and_posture_back(folder, result, tmp_path):
+    parts = ("trunk", "splitter", "main", "assist", "main_port")
+    (tmp_path / "arm.json").write_text(
+        json.dumps({key: getattr(result.design, key) for key in parts})
+    )
+    assert (
+        run(folder, "optimize", "--keep", tmp_path / "arm.json", "--out", tmp_path / "out", *FLAGS)
+        == 0
+    )
+    kept = jcodesign.load_result(tmp_path / "out")
+    assert kept.design.modules == result.design.modules
     assert kept.metrics["score"] == pytest.approx(result.metrics["score"], abs=0.02)
-    assert not jcodesign.evaluate(task, clumsy).feasible
+    assert kept.history[0].best_cost > kept.history[-1].best_cost
 
 
 def test_the_ga_finds_a_design_on_its_grid(task):
