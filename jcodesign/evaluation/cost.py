@@ -1,6 +1,7 @@
 """From the readings of a candidate's moves to its metrics and its graded cost."""
 
 from collections.abc import Mapping
+from types import ModuleType
 from typing import NamedTuple
 
 import jax
@@ -109,18 +110,22 @@ def bound_violation(
     return jnp.log1p(jnp.maximum(metrics / preferences.bounds - allowed, 0) / LOAD_UNIT).sum()
 
 
+def published_cost(scored: Array, penalty: Array, xp: ModuleType = jnp) -> Array:
+    """asinh of equation 25, `penalty - exp(score)`: the same order, with no overflow. `xp` is
+    NumPy on the host."""
+    capped = xp.minimum(scored, 20.0)
+    return xp.arcsinh(penalty - xp.exp(capped)) - (scored - capped)
+
+
 def appraise(
     preferences: Preferences, metrics: Mapping[str, Array], modules: Array, error: Array
 ) -> tuple[Array, Array, Array, Array]:
     """The score, the objectives, the merit, and the cost if the design is feasible.
 
-    With weights that cost is asinh of equation 25, `error + w modules - exp(score)`: the same
-    order, with no overflow. With metrics to minimise it goes with their logarithm.
+    With metrics to minimise, that cost goes with their logarithm.
     """
     scored = score(metrics, preferences.effort, preferences.manipulability)
-    capped = jnp.minimum(scored, 20.0)
-    published = error + preferences.modules * modules - jnp.exp(capped)
-    weighted = jnp.arcsinh(published) - (scored - capped)
+    weighted = published_cost(scored, error + preferences.modules * modules)
 
     values = jnp.stack([metrics[name] for name in METRICS])
     tied = preferences.minimize[1:].sum(0) + np.isin([*METRICS], ["mass", "cycle_time"])

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jcodesign.evaluation.cost import published_cost
 from jcodesign.evaluation.problem import Setup
 from jcodesign.finalists.own_clock import plan_on_own_clock
 from jcodesign.finalists.programs import outline_all
@@ -50,14 +51,10 @@ def rank(task: Task, finding: Finding) -> tuple[float, ...]:
         return 1, np.log1p(-np.minimum(slacks, 0)).sum()
     if asked.minimize:
         return 0, *(round(metrics[name], 9) for name in (*asked.minimize, "cycle_time", "mass"))
-    # Equation 25, and then the score itself, since its exponential overflows and underflows.
-    error = (
-        np.where(np.isfinite(finding.trajectory.reference.tube), verdict.error**2, 0).sum(-1).mean()
-    )
-    published = (
-        error + asked.modules * len(finding.design.modules) - np.exp(min(metrics["score"], 20))
-    )
-    return 0, published, -metrics["score"]
+    bounded = np.isfinite(finding.trajectory.reference.tube)
+    error = np.where(bounded, verdict.error**2, 0).sum(-1).mean()
+    penalty = error + asked.modules * len(finding.design.modules)
+    return 0, float(published_cost(metrics["score"], penalty, np))
 
 
 def try_candidates(

@@ -12,6 +12,7 @@ from jcodesign.evaluation.evaluators import Evaluator
 from jcodesign.evaluation.measures import SCREENING_MARGINS
 from jcodesign.evaluation.objective import to_designs
 from jcodesign.evaluation.problem import set_up
+from jcodesign.finalists.trial import Finding, rank
 from jcodesign.search import selection
 from jcodesign.search.archive import UNBOUNDED, Archive
 from jcodesign.search.methods import cmaes
@@ -142,3 +143,18 @@ def test_an_audit_drops_a_leader_that_fails_and_tightens_the_margin_that_it_brok
     assert (
         selection.audit(setup, archive, proven, margins)[2] == margins
     )  # asks MuJoCo nothing more
+
+
+@pytest.mark.parametrize(("scores", "winner"), [((40, 900), 1), ((-1.0, -0.9), 1), ((-1, -1), 0)])
+def test_the_higher_score_wins_however_high_and_fewer_modules_break_a_tie(scores, winner):
+    task = jcodesign.load_task("palletising")
+    trajectory, error = SimpleNamespace(reference=task.reference), 0 * task.reference.tube
+    findings = [
+        Finding(
+            jcodesign.Design(main=("link-300",) * modules),
+            trajectory,
+            SimpleNamespace(feasible=True, metrics={"score": score}, error=error),
+        )
+        for modules, score in zip((6, 14), scores, strict=True)
+    ]
+    assert np.argmin([rank(task, finding)[1] for finding in findings]) == winner
