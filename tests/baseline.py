@@ -13,7 +13,7 @@ import pinocchio as pin
 from scipy.spatial.transform import Rotation
 
 from jcodesign import Design, Task
-from jcodesign.export.urdf import robot_urdf
+from jcodesign.export.urdf import urdf_files
 from jcodesign.kit.assembly import assemble
 from jcodesign.planning.tracked import mpc
 
@@ -59,7 +59,7 @@ def solve_level(
 def plan(task: Task, design: Design, start: np.ndarray) -> np.ndarray:
     """Positions (steps, joints) from rest at `start`. An assist branch holds still."""
     arm = replace(design, assist=(), start=None)
-    model = pin.buildModelFromXML(robot_urdf(task, arm))
+    model = pin.buildModelFromXML(urdf_files(task, arm)["robot.urdf"].decode())
     data, tcp = model.createData(), model.getFrameId("tcp")
     joints = assemble(task.catalogue, task.tool, arm).joints
     ranges = np.array([joint.range for joint in joints]).T

@@ -42,7 +42,7 @@ class Preferences(NamedTuple):
         minimize[range(len(asked.minimize)), [[*METRICS].index(n) for n in asked.minimize]] = 1
         bounds = [task.limits.metrics.get(name, 1e30) for name in METRICS]
         weights = asked.effort, asked.manipulability, asked.modules, asked.effort_norm == "squared"
-        return Preferences._make(map(floats, (*weights, minimize, bounds)))
+        return Preferences._make([*floats(weights), floats(minimize), floats(bounds)])
 
 
 class Evaluation(NamedTuple):

@@ -28,13 +28,9 @@ from jcodesign.task.task import Task
 WORLD = "world"
 
 
-def robot_urdf(task: Task, design: Design) -> str:
-    """With inertias, limits and collision shapes. The link `tcp` has the payload's mass."""
-    return _robot(task, design)[0]
-
-
 def urdf_files(task: Task, design: Design) -> dict[str, bytes]:
-    """`robot.urdf` and the mesh files that it names, by relative name."""
+    """`robot.urdf` and the mesh files that it names, by relative name. The link `tcp` has the
+    payload's mass."""
     text, meshes = _robot(task, design)
     return {"robot.urdf": text.encode()} | {name: stl_bytes(mesh) for name, mesh in meshes.items()}
 

@@ -75,7 +75,7 @@ def lay_itinerary(task: Task) -> Itinerary:
     goals = [task.waypoints[move.goal] if move and move.goal else None for move in arrivals]
 
     def column(values: list, length: int, dtype: type = np.float32, *shape: int) -> np.ndarray:
-        rows = np.zeros((length, *shape), dtype)
+        rows: np.ndarray = np.zeros((length, *shape), dtype)
         rows[: len(values)] = np.reshape(values, (-1, *shape))
         return rows
 

@@ -18,9 +18,7 @@ from jcodesign.verification.margins import MOUNT_AXES
 
 WIDTH = 1000  # of the drawing's own units
 RAMP = ((253, 231, 37), (94, 201, 98), (33, 145, 140), (59, 82, 139))  # from the best to the worst
-WORST_SHOWN = (
-    95  # the percentile at which the colours end, so that one slow cell cannot flatten them
-)
+WORST_SHOWN = 95  # the percentile at which the colours end, so one slow cell cannot flatten them
 MESH_TRIANGLES = 1500
 
 

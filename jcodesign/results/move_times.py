@@ -36,9 +36,10 @@ def move_times(result: Solution) -> list[MoveTime]:
     for span in move_spans(task, result.trajectory):
         steps = slice(span.first, span.last + 1)
         start, end = time[[span.first, span.last]].tolist()
-        set_by = GIVEN if _is_given(result, span) else _binding(used, steps)
-        if not task.self_timed and not _is_given(result, span):
-            set_by = "the path's own timing"
+        if _is_given(result, span):
+            set_by = GIVEN
+        else:
+            set_by = _binding(used, steps) if task.self_timed else "the path's own timing"
         still = np.ptp(result.reference.quaternion[steps], axis=0).max() < 1e-9
         still &= np.ptp(result.reference.position[steps], axis=0).max() < 1e-9
         name, kind = f"{span.origin + 1} to {span.goal + 1}", "pause" if still else span.move

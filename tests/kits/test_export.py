@@ -12,7 +12,7 @@ from motions import DATA, HOSTILE, WORKSHOP_ARM, judged, workshop_task
 
 from jcodesign.export.mjcf import MESH_GROUP, robot_xml, scene_xml
 from jcodesign.export.srdf import robot_srdf
-from jcodesign.export.urdf import robot_urdf, urdf_files
+from jcodesign.export.urdf import urdf_files
 from jcodesign.geometry.pose import Pose
 from jcodesign.geometry.shapes import Mesh
 from jcodesign.kit.assembly import assemble
@@ -47,6 +47,10 @@ def result(request, workshop):
     design = replace(design, mount=Mount((0.3, -0.2, 0.5), (0.4, -0.7, 2.0)))
     positions = np.sin(np.outer(time, random.uniform(1, 3, len(design.start)))) + design.start
     return judged(task, design, on_task_clock(task, positions))
+
+
+def robot_urdf(task, design):
+    return urdf_files(task, design)["robot.urdf"].decode()
 
 
 def sampled_rows(result):

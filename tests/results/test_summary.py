@@ -6,7 +6,7 @@ from typing import get_args
 import numpy as np
 import pytest
 import shown
-from motions import HOSTILE, cycle_result, judged
+from motions import HOSTILE, WORKSHOP_ARM, cycle_result, followed, judged, workshop_task
 
 from jcodesign.results.move_times import move_times
 from jcodesign.results.summary import summary
@@ -107,6 +107,12 @@ def test_each_move_has_its_time_and_the_limit_that_sets_it(tmp_path):
     quick = cycle_result(tmp_path, seconds=0.54)  # the line peaks at 5.77 * 0.1 m / (0.54 s)^2
     assert move_times(quick)[0].set_by == "acceleration of joint 2 (stage)"
     assert re.search(r"3 to 1 +joint +1.40 s  tool speed", summary(result, "out"))
+
+
+def test_an_untimed_move_on_the_tasks_clock_is_set_by_the_path(tmp_path):
+    task = workshop_task(tmp_path, overrides={"waypoint.3.time": None})
+    rows = move_times(followed(task, WORKSHOP_ARM))
+    assert [row.set_by for row in rows] == ["the task's time", "the path's own timing"]
 
 
 def test_the_tightest_limits_leave_out_what_the_timing_fills(tmp_path):

@@ -108,7 +108,7 @@ def test_a_goal_that_no_arm_reaches_is_named(result, tmp_path, capsys):
         "--generations",
         "30",
         "--set",
-        "waypoint.3.position.3=2.9",
+        "waypoint.3.position.3=30",
         "--set",
         'objective.minimize="cycle_time"',
     ]

@@ -181,7 +181,7 @@ def test_kept_modules_get_their_mount_and_posture_back(folder, result, tmp_path)
     kept = jcodesign.load_result(tmp_path / "out")
     assert kept.design.modules == result.design.modules
     assert kept.metrics["score"] == pytest.approx(result.metrics["score"], abs=0.02)
-    assert kept.history[0].best_cost > kept.history[-1].best_cost
+    assert kept.history[-1].feasible_fraction > 5 * kept.history[0].feasible_fraction
 
 
 def test_the_ga_finds_a_design_on_its_grid(task):
@@ -209,7 +209,8 @@ def test_gradients_agree_with_finite_differences_and_are_finite(task):
         found = objective(genome[None])
         return (found.violation - 0.1 * jax.numpy.arcsinh(found.score))[0]
 
-    both = jax.jit(jax.value_and_grad(loss), compiler_options=compiler_options())
+    quick = compiler_options() | {"xla_backend_optimization_level": 0}  # compiling is the cost
+    both = jax.jit(jax.value_and_grad(loss), compiler_options=quick)
     exact = objective.encode(replace(WORKSHOP_ARM, assist=(), start=WORKSHOP_ARM.start[:7]))
     for genome in (exact, *np.float32(np.random.default_rng(0).random((20, len(exact))))):
         assert np.isfinite(both(genome)[1]).all()  # padded joints, and errors of zero

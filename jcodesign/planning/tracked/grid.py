@@ -93,7 +93,8 @@ def lay_grid(task: Task, origin: Float[np.ndarray, "3"], density: float = 1.0) -
             knot_count, iteration_count = knot_count + len(steps), solved[-1] + 1
         ends.append((first, knot_count - 1))
     classes = (SMALLEST_CLASS, 4 * SMALLEST_CLASS, SMALLEST_CLASS)
-    tables, real = zip(*map(joined, (knots, iterations, probes), classes), strict=True)
+    parts: tuple[list, ...] = (knots, iterations, probes)
+    tables, real = zip(*map(joined, parts, classes), strict=True)
     return Grid._make([*tables, *real, padded(np.array(ends, np.int32), max(joint_moves, 1))])
 
 

@@ -34,10 +34,8 @@ MERIT_WEIGHT = 1.0  # each new run's lies within a factor of two
 CAPPED_SHARE = (0.15, 0.45)  # of new runs: with one objective, and with several
 CAP_STEP = 0.97  # half of those must beat their elite's traits by this factor
 ELITE_SHARE = (0.3, 1.5)  # of new runs: at first, and its growth
-FINAL_SHARE = (
-    0.1  # of an epoch or the search, in which new runs only improve the elites as they are
-)
-EPOCH = 350  # generations
+FINAL_SHARE = 0.1  # of an epoch or the search, in which new runs only improve the elites
+EPOCH = 15  # times a run's patience
 EPOCHS_SHARE = 0.75  # of the search, at most
 _ANY_EDIT = floats([1] * len(Kinds._fields))
 _KICK = floats(Kinds(1, 0, 1e-3, 0, 1e-3, 0, 0, 0, 1e-3))  # the others only if modules are kept
@@ -115,11 +113,12 @@ class LocalSearches:
         found = checked if self.shape.joint_moves else outcome[1:]
         overall = context.archive.add(*found)
 
-        epochs = (EPOCHS_SHARE * context.generations // EPOCH).astype(jnp.int32)
-        apart = (epochs > 1) & (context.generation <= epochs * EPOCH) & self.restarts
+        epoch = EPOCH * _patience(context.problem)
+        epochs = (EPOCHS_SHARE * context.generations // epoch).astype(jnp.int32)
+        apart = (epochs > 1) & (context.generation <= epochs * epoch) & self.restarts
         known = choose(apart, state.archive.add(*found), overall)
         progress = jnp.where(
-            apart, context.generation % EPOCH / EPOCH, context.generation / context.generations
+            apart, context.generation % epoch / epoch, context.generation / context.generations
         )
         step = partial(self._step, context.problem, known, progress)
         runs = jax.vmap(step)(jax.random.split(key, self.runs), state.runs, genomes, evaluation)
@@ -127,7 +126,7 @@ class LocalSearches:
         afresh = (
             apart
             & (progress == 0)
-            & (context.generation < epochs * EPOCH)
+            & (context.generation < epochs * epoch)
             & known.leader().feasible
         )
         nothing = self.init(key, context.problem, jnp.full(genomes.shape[-1], np.nan))
@@ -185,8 +184,7 @@ class LocalSearches:
             run = run._replace(
                 tuning=choose(run.tunes, run.tuning.updated(fitness[self.checks :]), run.tuning)
             )
-        patience = PATIENCE[0] + PATIENCE[1] * problem.itinerary.visited.sum()
-        stalls = run.idle > patience * jnp.where(run.tunes, TUNING_PATIENCE, 1)
+        stalls = run.idle > _patience(problem) * jnp.where(run.tunes, TUNING_PATIENCE, 1)
         trails = gap > jnp.where(problem.preferences.minimize.any(), *WORTH_TUNING)
         ends = stalls & (run.stalled | trails | (not self.tunes)) & self.restarts
         changed = run._replace(
@@ -241,3 +239,7 @@ class LocalSearches:
 
     def _begin(self, genome: Array, brief: Brief) -> Run:
         return Run.begin(genome, brief, self.shape.joint_moves, Tuning.idle(genome, self.samples))
+
+
+def _patience(problem: Problem) -> Array:
+    return PATIENCE[0] + PATIENCE[1] * problem.itinerary.visited.sum()

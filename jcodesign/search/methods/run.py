@@ -21,9 +21,7 @@ from jcodesign.search.methods.tuning import Tuning
 
 LEAST_PROGRESS = 0.002  # in merit. A run that trails must close a share of the gap:
 CATCH_UP = (0.1, 0.2)  # until a genome is feasible, and from then on
-MERIT_LEAD = (
-    0.3  # the most that an infeasible genome gains over the archive: faults can feign merit
-)
+MERIT_LEAD = 0.3  # the most that an infeasible genome gains over the archive: faults feign merit
 UNSOLVED_WEIGHT = 0.02  # of merit, until a genome is feasible
 MERIT_WEIGHT_DECAY = 0.8  # in each generation in which an infeasible run stays idle
 CAP_PENALTY = (0.5, 5.0)  # the violation for passing a cap, and for each unit of its logarithm
@@ -80,7 +78,7 @@ class Run(NamedTuple):
         """With a champion that anything beats."""
         return Run(
             brief=brief,
-            champion=Standing(genome, *floats([2 * WORST, 0]), jnp.ones(max(joint_moves, 1))),
+            champion=Standing(genome, floats(2 * WORST), floats(0), jnp.ones(max(joint_moves, 1))),
             challenger=genome,
             parent=genome,
             watched=jnp.full((joint_moves, INSTANTS), 0.5, jnp.float32),
