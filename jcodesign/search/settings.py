@@ -20,8 +20,7 @@ ACCELERATOR_POPULATION = 8192  # enough lanes to fill a GPU; chosen, not measure
 WORK = 40_000  # instants that each lane of the population measures in a default search,
 GENERATIONS = (600, 2000)  # within so many generations
 JOINT_MOVE_WORK = 3 * INSTANTS  # with the inverse kinematics at its end
-FRONT_WORK = 2  # times as much for a trade-off
-MANIPULABILITY_WORK = 1.6  # and for manipulability, whose local optima lie far apart
+FRONT_WORK = 1.6  # times as much for a trade-off
 RUN_SIZE = 32  # candidates that each run gets, unless `restarts` says otherwise
 MOST_RUNS = 128  # by default; a larger population makes larger runs
 SMALLEST_RUN = 4
@@ -93,7 +92,4 @@ def _default_generations(task: Task) -> int:
     instants = lay_grid(task, task.points[0]).real_probes.sum()
     instants += JOINT_MOVE_WORK * sum(isinstance(move, JointMove) for move in task.moves)
     work = WORK * (FRONT_WORK if len(task.objective.minimize) > 1 else 1)
-    generations = np.clip(work / instants, *GENERATIONS)
-    return int(
-        round(generations * (MANIPULABILITY_WORK if task.objective.manipulability else 1), -2)
-    )
+    return int(np.clip(round(work / instants, -2), *GENERATIONS))

@@ -36,7 +36,7 @@ CAP_STEP = 0.97  # half of those must beat their elite's traits by this factor
 ELITE_SHARE = (0.3, 1.5)  # of new runs: at first, and its growth
 FINAL_SHARE = 0.1  # of an epoch or the search, in which new runs only improve the elites
 EPOCH = 15  # times a run's patience
-EPOCHS_SHARE = 0.75  # of the search, at most
+EPOCHS_SHARE = 0.6  # of the search, at most
 _ANY_EDIT = floats([1] * len(Kinds._fields))
 _KICK = floats(Kinds(1, 0, 1e-3, 0, 1e-3, 0, 0, 0, 1e-3))  # the others only if modules are kept
 
