@@ -72,6 +72,16 @@ def vectorise(function: Callable[[Any], Any], plain: bool = False) -> Callable[[
     return lanes.vmap(function, _PLATFORM.get() == "cpu")
 
 
+def in_one_kernel(function: Callable) -> Callable:
+    """Mark a small function with no loop, which `vectorise` then fuses whole for a GPU."""
+
+    @jax.jit
+    def one_kernel(*arguments: Any) -> Any:  # `lanes.py` knows it by this name
+        return function(*arguments)
+
+    return one_kernel
+
+
 def map_population(
     function: Callable[[Any, Any], Any], shared: Any, batch: Any, plain: bool = False
 ) -> Any:

@@ -11,14 +11,13 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jax.extend import core
 
-# These take operands that broadcast against each other.
-_ELEMENTWISE = {"add", "add_any", "sub", "mul", "div", "neg", "abs", "sign", "max", "min", "clamp"}
-_ELEMENTWISE |= {"sqrt", "rsqrt", "square", "integer_pow", "exp", "log", "log1p", "atan2", "floor"}
-_ELEMENTWISE |= {"eq", "ne", "lt", "le", "gt", "ge", "and", "or", "not", "select_n", "is_finite"}
-_ELEMENTWISE |= {"convert_element_type"}
+from jcodesign.runtime import scalars
+from jcodesign.runtime.scalars import ELEMENTWISE, bind
+
 # These name the axes that they work on, so one more at the end changes nothing.
 _AXIS_WISE = {"concatenate", "stack", "unstack", "split", "squeeze", "rev", "optimization_barrier"}
 _AXIS_WISE |= {"reduce_sum", "reduce_max", "reduce_min", "reduce_or", "reduce_and"}
@@ -82,7 +81,9 @@ class _Lanes(NamedTuple):
         name, params = equation.primitive.name, equation.params
         arrays = [value.array for value in inputs]
         if not any(value.batched for value in inputs):
-            return [_Value(array, False) for array in _bind(equation, *arrays)]
+            return [_Value(array, False) for array in bind(equation, *arrays)]
+        if name == "jit" and params["name"] == "one_kernel" and not self.on_cpu:
+            return self.written_out(inputs, params["jaxpr"])
         if name in ("jit", "custom_jvp_call"):
             return self.run(params["jaxpr" if name == "jit" else "call_jaxpr"], inputs)
         if name == "optimization_barrier" and not self.on_cpu:
@@ -95,24 +96,24 @@ class _Lanes(NamedTuple):
             outputs = self.loop(inputs, **params)
         elif name == "cond":
             outputs = self.choose(inputs, *params["branches"])
-        elif name in _ELEMENTWISE:
+        elif name in ELEMENTWISE:
             shape = equation.outvars[0].aval.shape  # type: ignore[attr-defined]
-            outputs = _bind(equation, *(self.widened(value, shape) for value in inputs))
+            outputs = bind(equation, *(self.widened(value, shape) for value in inputs))
         elif name in _AXIS_WISE:
-            outputs = _bind(equation, *map(self.widened, inputs))
+            outputs = bind(equation, *map(self.widened, inputs))
         elif name == "dynamic_slice" and not any(value.batched for value in inputs[1:]):
             sizes = (*params["slice_sizes"], self.width)
-            outputs = _bind(equation, *arrays, jnp.zeros_like(arrays[1]), slice_sizes=sizes)
+            outputs = bind(equation, *arrays, jnp.zeros_like(arrays[1]), slice_sizes=sizes)
         elif (changes := self.lane_params(name, params, inputs)) is not None:
-            outputs = _bind(equation, *arrays, **changes)
+            outputs = bind(equation, *arrays, **changes)
         else:
             axes = [-1 if value.batched else None for value in inputs]
-            outputs = jax.vmap(partial(_bind, equation), axes, -1)(*arrays)
+            outputs = jax.vmap(partial(bind, equation), axes, -1)(*arrays)
         if (
             name == "reduce_sum" and self.on_cpu
         ):  # fused into its reader, a sum is no longer vectorised
             outputs = lax.optimization_barrier(outputs)
-        stored = name not in _ELEMENTWISE and name not in ("concatenate", "stack")
+        stored = name not in ELEMENTWISE and name not in ("concatenate", "stack")
         return [_Value(array, True, stored) for array in outputs]
 
     def lane_params(self, name: str, params: dict, inputs: list[_Value]) -> dict | None:
@@ -136,6 +137,14 @@ class _Lanes(NamedTuple):
                 "slice_sizes": (*params["slice_sizes"], self.width),
             }
         return None
+
+    def written_out(self, inputs: list[_Value], program: Any) -> list[_Value]:
+        def operand(value: _Value) -> Any:
+            varies = value.batched or isinstance(value.array, jax.core.Tracer)
+            return self.widened(value) if varies else np.asarray(value.array)
+
+        outputs = scalars.evaluate(program, [*map(operand, inputs)], self.width)
+        return [_Value(array, True) for array in outputs]
 
     def scan(self, inputs: list[_Value], jaxpr: Any, **options: Any) -> list[jax.Array]:
         if "ft_in" in options:  # newer JAX groups the operands instead of counting them
@@ -201,12 +210,6 @@ class _Lanes(NamedTuple):
 def _rereads(equation: core.JaxprEqn, atom: Any) -> bool:
     """Whether fusing the operand into this equation would compute its elements many times over."""
     name = equation.primitive.name
-    if name in _ELEMENTWISE:
+    if name in ELEMENTWISE:
         return atom.aval.size < equation.outvars[0].aval.size  # type: ignore[attr-defined]
     return name not in ("jit", "concatenate", "stack") and not name.startswith("reduce_")
-
-
-def _bind(equation: core.JaxprEqn, *arrays: Any, **changes: Any) -> list[jax.Array]:
-    primitive = equation.primitive
-    outputs = primitive.bind(*arrays, **primitive.get_bind_params(equation.params | changes))
-    return list(outputs) if primitive.multiple_results else [outputs]

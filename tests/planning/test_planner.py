@@ -1,20 +1,24 @@
 """The MPC along whole paths, against the Pinocchio and DAQP planner and against its limits."""
 
 from dataclasses import replace
+from functools import partial
 
 import baseline
+import jax
 import numpy as np
 import pytest
 from motions import DATA, follow
-from robots import on_each, random_designs, track
+from robots import on_each, random_designs, stack, track
 from scipy.spatial.transform import Rotation
 
 import jcodesign
+from jcodesign.evaluation.pipeline import outline
 from jcodesign.evaluation.problem import set_up
 from jcodesign.kit.design import Design
 from jcodesign.paths.trajectory import on_task_clock
 from jcodesign.planning.tracked import coarse, mpc
 from jcodesign.robot.arm import kinematics
+from jcodesign.runtime.devices import _for_platform, compiler_options, vectorise
 from jcodesign.verification.verify import verify
 
 ARM = Design(
@@ -155,6 +159,23 @@ def test_any_choice_of_axes_is_followed_from_inverse_kinematics(tracking):
 
     design = replace(ARM, start=tuple(on_each(setup, [rough], knots)[0, 0, :7].tolist()))
     assert not broken(task, design, track(setup, design))
+
+
+def test_the_coarse_planner_gives_the_same_in_its_form_for_a_gpu():
+    setup = set_up(line_task(SPIN))
+    rough = [replace(ARM, start=tuple(np.add(ARM.start, k / 20))) for k in range(4)]
+    quick = compiler_options() | {"xla_backend_optimization_level": 0}
+
+    def plan(platform):
+        def one(candidate):
+            return outline(setup.shape, setup.problem, candidate).guide.q
+
+        batched = partial(_for_platform, platform, lambda batch: vectorise(one)(batch))
+        return jax.jit(batched, compiler_options=quick)(stack(setup, rough))
+
+    cpu, gpu = plan("cpu"), plan("gpu")
+    assert np.ptp(cpu, axis=1).max() > 0.1
+    np.testing.assert_allclose(gpu, cpu, atol=1e-3)
 
 
 def test_a_free_spin_keeps_joints_inside_their_range():

@@ -4,7 +4,10 @@ import jax
 import numpy as np
 import pytest
 
+from jcodesign.geometry.rotation import rotation_vector, to_matrix
+from jcodesign.geometry.vector import gram, invert, norm, take
 from jcodesign.runtime import lanes
+from jcodesign.runtime.devices import in_one_kernel
 
 
 @pytest.mark.parametrize("on_cpu", [True, False])
@@ -28,3 +31,25 @@ def test_lanes_give_what_vmap_gives(on_cpu):
     batch = (np.float32(np.random.default_rng(7).normal(size=(5, 3, 3))), np.arange(5))
     ours, theirs = (jax.jit(f)(batch) for f in (lanes.vmap(function, on_cpu), jax.vmap(function)))
     jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, rtol=1e-6), ours, theirs)
+
+
+def test_a_function_written_out_for_one_kernel_gives_what_vmap_gives():
+    shift = np.float32([1, 0, 2])
+
+    def small(matrix, scale):
+        inverse, determinant = invert(gram(matrix) + np.eye(3, dtype=np.float32), 1.0)
+        turned = rotation_vector(to_matrix(matrix[0] / norm(matrix[0])))
+        picked = take(inverse * shift + shift, (2, 0))[::2].max(0) * scale
+        return picked, turned, determinant, jax.numpy.sort(matrix[1]), shift + 1
+
+    def function(matrix):
+        return in_one_kernel(small)(matrix, jax.numpy.exp(shift[0]))
+
+    batch = np.float32(np.random.default_rng(3).normal(size=(5, 3, 4)))
+    ours = jax.jit(lanes.vmap(function, on_cpu=False))
+    assert "stablehlo.reduce" not in ours.lower(batch).as_text()
+    jax.tree.map(
+        lambda a, b: np.testing.assert_allclose(a, b, rtol=1e-4, atol=1e-6),
+        ours(batch),
+        jax.jit(jax.vmap(function))(batch),
+    )

@@ -5,6 +5,9 @@ rows are damped far more than the primary ones. Rate limits are measured afterwa
 Repeating the step on the first pose is the inverse kinematics that starts every plan.
 """
 
+from collections.abc import Callable
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -14,6 +17,7 @@ from jcodesign.geometry.vector import Array, dot, floats, invert, matvec, take, 
 from jcodesign.planning.tracked.directions import Directions
 from jcodesign.planning.tracked.grid import Grid, Iterations
 from jcodesign.robot.arm import Arm, kinematics
+from jcodesign.runtime.devices import by_platform, in_one_kernel
 from jcodesign.runtime.padding import scan_real
 
 LEAST_DAMPING = (2e-6, 1e-3)  # of each level; the squared error is added, after Sugihara
@@ -30,16 +34,26 @@ def follow(
     low, high = arm.drives.low + reserve, arm.drives.high - reserve
     seeds = jnp.clip(seeds, low, high)
 
-    @jax.checkpoint  # a gradient recomputes each step: storing its parts costs more
-    def step(state: tuple, row: Iterations) -> tuple:
+    # A gradient recomputes each step: storing its parts costs more.
+    @partial(jax.checkpoint, static_argnums=0)
+    def step(move: Callable, state: tuple, row: Iterations) -> tuple:
         q, before = state
         q = jnp.where(row.begins, seeds[row.station], q)
         guess = row.ahead * (q - before)
-        moved = jnp.clip(q + _move(arm, directions, row.target, q + guess, guess), low, high)
+        moved = jnp.clip(q + move(row.target, q + guess, guess), low, high)
         return (moved, jnp.where(row.fresh, q, before)), moved
 
-    postures = scan_real(step, (seeds[0], seeds[0]), grid.iterations, grid.real_iterations)[1]
-    return postures[grid.knots.solved]
+    def skipping_padding(first: Array) -> Array:
+        move = partial(_move, arm, directions)
+        return scan_real(
+            partial(step, move), (first, first), grid.iterations, grid.real_iterations
+        )[1]
+
+    def without_branches(first: Array) -> Array:  # a GPU asks the host about each
+        move = in_one_kernel(partial(_move, arm, directions))
+        return jax.lax.scan(partial(step, move), (first, first), grid.iterations)[1]
+
+    return by_platform(skipping_padding, without_branches, seeds[0])[grid.knots.solved]
 
 
 def _travel(arm: Arm) -> Array:
