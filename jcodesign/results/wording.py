@@ -25,7 +25,10 @@ KINDS = {
     "metric": ("Limit", "raise that bound in [limits], or widen [mount]"),
     "path": ("Path", "raise that limit in [path], or give that move more time"),
     "self_clearance": ("Clearance", "widen [mount], or stock longer links"),
-    "obstacle_clearance": ("Clearance", "widen [mount], move the obstacle, or add a waypoint"),
+    "obstacle_clearance": (
+        "Clearance",
+        "widen [mount], move the obstacle, add a waypoint, or make it touchable by the tool",
+    ),
     "design": ("Rule", "change the design, or the rule that it breaks"),
     "task": ("Task", "give that move more time, or leave its time to the search"),
 }

@@ -47,6 +47,16 @@ def test_a_plain_move_is_the_cubic(tmp_path):
     np.testing.assert_allclose(reference.position[:, 0], 3 * phase**2 - 2 * phase**3, atol=1e-9)
 
 
+@pytest.mark.parametrize("thickness", [0.002, 0.02, 0.2])
+def test_a_free_move_clears_an_edge_by_more_than_the_tool_needs(tmp_path, thickness):
+    """With no reserve, every arm missed the safety margin by a tenth of a millimetre."""
+    divider = {"shape": "box", "size": [thickness, 2.0, 1.0], "position": [0.5, 0.0, 0.0]}
+    points = [waypoint(6.0 * x, (x, 0.0, 0.45)) for x in (0.0, 1.0)]
+    task = load(tmp_path, waypoint=points, obstacle=[divider], tracking={"free": ["rz"]})
+    needed = task.tool.bodies[0].capsules[0].radius + task.safety_margin
+    assert needed + 0.002 < box_gap(task.reference.position, **divider).min() < needed + 0.02
+
+
 def test_a_speed_limit_gives_the_known_optimum(tmp_path):
     # Parabolic ramps of r seconds to a cruise at v: 1 m = v (T - 2 r / 3), at a cost 8 v^2 / 3 r.
     reference = load(tmp_path, path={"max_speed": 0.2}).reference
@@ -167,7 +177,7 @@ def test_pick_and_place_goes_over_the_pillar_wherever_the_scene_lies():
 
 def test_a_detour_leaves_room_for_the_tool_unless_the_obstacle_is_touchable(tmp_path):
     position = load(tmp_path, obstacle=[BOX], tracking={"free": ["rz"]}).reference.position
-    assert box_gap(position, **BOX).min() == pytest.approx(0.0675 + 0.01, abs=0.002)
+    assert box_gap(position, **BOX).min() == pytest.approx(0.0675 + 0.01 + 0.003, abs=0.001)
     position = load(tmp_path, obstacle=[BOX | {"touchable": True}]).reference.position
     assert np.ptp(position[:, 1:], axis=0).max() < 1e-12
 

@@ -52,7 +52,7 @@ def waypoint_motion(
     at_ends = np.minimum(distances[:-1], distances[1:])
     least = file.path.clearance + GAP_RESERVE
     try:
-        gaps = np.minimum(at_ends, max(least, room.tool_room))
+        gaps = np.minimum(at_ends, max(least, room.tool_room + GAP_RESERVE))
         motion, times = _plan(file, points, solid, gaps, pace, room)
     except InputError:
         if least >= room.tool_room or not solid:
@@ -77,7 +77,9 @@ def _plan(
     straight |= joint | (np.linalg.norm(np.diff(points, axis=0), axis=1) < SAME_PLACE)
     rests = np.array([bool(waypoint.stop) for waypoint in waypoints])
     rests |= np.append(True, straight) | np.append(straight, True)
-    routes = _routes(file, points, straight, joint, solid, gaps)
+    # A route may pass an opening that leaves the tool no reserve.
+    passable = np.minimum(gaps, max(file.path.clearance + GAP_RESERVE, room.tool_room))
+    routes = _routes(file, points, straight, joint, solid, passable)
     easy = easy_durations(routes, turns, rests, pace, file.path)
     easy[joint] = np.minimum(easy[joint], JOINT_MOVE)
     if file.self_timed:  # its moves are cut apart at the rests, which must fall on steps
