@@ -106,11 +106,14 @@ def test_a_moved_folder_gives_everything_back(result, folder):
 
 
 @pytest.mark.filterwarnings("ignore:.*another version")
-def test_a_folder_of_format_1_still_opens():
-    """Every later version must pass this with the stored folder as it is."""
-    loaded = load_result(DATA / "result-format-1")
-    assert loaded.feasible
-    stored = json.loads((DATA / "result-format-1" / "design.json").read_text())
+@pytest.mark.parametrize("name", ["result-format-1", "cycle-format-1"])
+def test_a_folder_of_format_1_still_opens(name):
+    """Every later version must pass this with the stored folders as they are."""
+    loaded = load_result(DATA / name)
+    stored = json.loads((DATA / name / "design.json").read_text())
+    assert loaded.feasible and [arm.feasible for arm in loaded.front] == [True] * stored.get(
+        "front", 0
+    )
     fresh = {name: loaded.metrics[name] for name in stored["metrics"]}
     assert fresh == pytest.approx(stored["metrics"], rel=1e-5)
 

@@ -2,6 +2,7 @@
 
 import json
 import re
+import shutil
 import signal
 import subprocess
 import sys
@@ -159,6 +160,17 @@ def test_a_checkpoint_of_format_1_still_resumes(result, tmp_path):
         done, costs = int(stored["state.generation"]), stored["records.best_cost"]
     assert [row.best_cost for row in resumed.history[:done]] == pytest.approx(costs[:done])
     assert resumed.history[done].best_cost <= costs[done - 1] + 1e-3
+
+
+def test_a_checkpoint_of_format_2_still_resumes(result, tmp_path):
+    path = shutil.copy(DATA / "checkpoint-format-2.npz", tmp_path)
+    task = jcodesign.load_task(DATA / "checkpoint-format-1" / "task.toml")
+    with np.load(path) as stored:
+        costs = stored["records.best_cost"][:40]
+    resumed = jcodesign.optimize(task, checkpoint=path, resume=True)
+    assert resumed.feasible and len(resumed.history) == 100 and resumed.settings["seed"] == 7
+    assert [row.best_cost for row in resumed.history[:40]] == pytest.approx(costs)
+    assert resumed.history[40].best_cost <= costs[-1]
 
 
 def test_a_released_checkpoint_of_an_example_opens_with_a_word_on_the_kit():
