@@ -125,6 +125,8 @@ def _chains(task: Task, design: Design) -> list[list[tuple[str, palette.Colour]]
 
 def _thinned(milestones: tuple[Milestone, ...]) -> list[Milestone]:
     """Spread over the search, with the first, the first that was feasible, and the last."""
+    if len(milestones) < 2:  # the modules were kept: nothing evolved
+        return []
     count = min(len(milestones), MILESTONES_SHOWN)
     kept = set(np.linspace(0, len(milestones) - 1, count).round().astype(int).tolist())
     kept |= set(np.flatnonzero(np.isfinite([each.score for each in milestones]))[:1].tolist())
