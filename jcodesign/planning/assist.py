@@ -33,6 +33,7 @@ CONTACT_WEIGHT = 1e4  # Nm for each metre of that reserve which is used
 KNOT_SPACING = 1.5  # s
 KNOT_RANGE = (5, 65)
 ITERATIONS = 4
+DIFFERENCE = 1e-3  # rad or m
 _STEP_LENGTHS = floats([0, 0.03, 0.1, 0.3, 0.6, 1])
 
 
@@ -105,8 +106,10 @@ def sqp(
     """Minimise |function(x)|^2 in a box: Gauss-Newton quadratic programs and a line search."""
 
     def improve(x: Array, _: None) -> tuple[Array, None]:
-        value, derivative = jax.linearize(function, x)
-        slopes = jax.vmap(derivative)(np.eye(len(x), dtype=np.float32))
+        # By differences: the derivative's own kernels take several times as long.
+        nudges = DIFFERENCE * np.eye(len(x) + 1, len(x), -1, np.float32)
+        values = jax.lax.map(lambda nudge: function(x + nudge), nudges)
+        value, slopes = values[0], (values[1:] - values[0]) / DIFFERENCE
         step = _box_qp(gram(slopes), matvec(slopes, value), low - x, high - x)
 
         def attempt(best: tuple, length: Array) -> tuple:
