@@ -50,7 +50,9 @@ def compiled(function: Callable) -> Callable:
     def call(static: Any, *arguments: Any) -> Any:
         traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(arguments))
         with jax.default_matmul_precision("highest"), jax.enable_x64(False):
-            return (function if traced else jitted())(static, *arguments)
+            outputs = (function if traced else jitted())(static, *arguments)
+        # On a CPU, calls that are under way together can deadlock in their exchanges.
+        return outputs if traced or not on_cpu() else jax.block_until_ready(outputs)
 
     return call
 
@@ -86,7 +88,8 @@ def map_population(
     function: Callable[[Any, Any], Any], shared: Any, batch: Any, plain: bool = False
 ) -> Any:
     """`function(shared, item)` for each item along the first axis of `batch`, on all devices."""
-    size, devices = len(jax.tree.leaves(batch)[0]), jax.device_count()
+    size = len(jax.tree.leaves(batch)[0])
+    devices = jax.device_count() if size > _FEWEST_LANES else 1  # else sharing saves nothing
     share = -(-size // devices)
 
     def in_chunks(most: int, shared: Any, batch: Any) -> Any:
