@@ -40,8 +40,9 @@ def norm(a: Float[Array, "*batch n"]) -> Float[Array, "*batch"]:
 
 def cross(a: Float[Array, "... 3"], b: Float[Array, "... 3"]) -> Float[Array, "... 3"]:
     """Along the last axis."""
-    (ax, ay, az), (bx, by, bz) = ([v[..., i] for i in range(3)] for v in (a, b))
-    return jnp.stack([ay * bz - az * by, az * bx - ax * bz, ax * by - ay * bx], -1)
+    # A stack of three components would be a branch in the kernel, which a CPU does not vectorise.
+    following, preceding = (1, 2, 0), (2, 0, 1)
+    return take(a, following) * take(b, preceding) - take(a, preceding) * take(b, following)
 
 
 def matvec(matrix: Shaped[Array, "... m n"], vector: Array) -> Float[Array, "... m"]:
@@ -67,7 +68,11 @@ def gram(rows: Float[Array, "... m n"]) -> Float[Array, "... m m"]:
 @partial(jax.custom_jvp, nondiff_argnums=(1,))
 def take(array: Array, index: tuple[int, ...]) -> Array:
     """`array[..., index]`, with a gradient that is a masked sum: a scatter is a loop on a CPU."""
-    return jnp.asarray(array)[..., np.array(index)]
+    *others, _ = array.shape
+    last = (len(others),)
+    axes = jax.lax.GatherDimensionNumbers(tuple(range(len(others))), last, last)
+    rows = np.array(index, np.int32)[:, None]
+    return jax.lax.gather(array, rows, axes, (*others, 1), mode="promise_in_bounds")
 
 
 @take.defjvp

@@ -18,7 +18,8 @@ BURIED = 1.0  # the weight of depth inside an obstacle, against that in its marg
 class Collider(NamedTuple):
     """What stays the same while one robot moves. Each capsule's axis is sampled at points."""
 
-    shapes: CollisionShapes
+    carries: Float[Array, "capsules bodies"]  # 1 where the body carries the capsule
+    ends: Float[Array, "capsules 2 3"]  # in that body's frame
     scene: Scene
     platform: Solid | None  # in the world frame
     pairs: tuple[np.ndarray, np.ndarray]  # capsules of different items
@@ -49,7 +50,8 @@ def prepare(
     share = np.concatenate([np.linspace(0, 1, count + 1, dtype=np.float32) for count in spans])
     real = (shapes.used[item[capsule]] & (share < 1))[:-1]
     return Collider(
-        shapes=shapes,
+        carries=jnp.float32(shapes.body[:, None] == np.arange(stock.slots + 1)),
+        ends=shapes.ends,
         scene=scene,
         platform=scene.platform_at(mount),
         pairs=(first, second),
@@ -76,10 +78,9 @@ def depths(
     `sweep` is how far each body moves before the next check takes over, as a twist. It widens the
     margin from obstacles by as much as a corner could hide in that travel.
     """
-    shapes = collider.shapes
-    carries = shapes.body[:, None] == np.arange(len(frames))
-    frames = jnp.sum(jnp.where(carries[..., None, None], frames, 0), 1)
-    ends = place(frames[:, None], shapes.ends)
+    carries = collider.carries
+    frames = jnp.sum(carries[..., None, None] * frames, 1)
+    ends = place(frames[:, None], collider.ends)
     needed = collider.span_distance + reserve[1]
     if sweep is not None:
         twist = vecmat(carries, sweep)[:, None]
@@ -130,4 +131,4 @@ def _obstacle_depth(collider: Collider, start: Array, axis: Array, needed: Array
 
 def _shortfall(needed: Array, squared: Array) -> Array:
     short = jnp.maximum(needed - jnp.sqrt(jnp.maximum(squared, 1e-10)), 0)
-    return np.ones(len(short), np.float32) @ short  # XLA's long sums are not vectorised
+    return np.ones(len(short), np.float32) @ short  # fused with a sum, it would not be vectorised

@@ -122,7 +122,7 @@ def _joint_loads(
     across = through[:, 3:] - cross(origin, through[:, :3]) - posture.spin * rigid[:, None]
     give = (arm.drives.compliance * rigid)[:, None] * axis
     tilt = arm.drives.bending_compliance[:, None] * across
-    slides = arm.slides[:, None]
-    sag = cross(jnp.where(slides, tilt, tilt + give), tool - origin) + jnp.where(slides, give, 0)
+    slid = arm.slides[:, None] * give
+    sag = cross(tilt + give - slid, tool - origin) + slid
     used = arm.main | arm.assist
     return ArmLoads((rigid + losses) * used, norm(across), tipping, norm(vecmat(arm.main, sag)))

@@ -66,12 +66,14 @@ class Field(NamedTuple):
         most, least = jnp.maximum(jnp.maximum(a, b), c), jnp.minimum(jnp.minimum(a, b), c)
         first = jnp.where((a >= b) & (a >= c), strides[0], jnp.where(b >= c, strides[1], 1))
         last = jnp.where((c <= b) & (c <= a), 1, jnp.where(b <= a, strides[1], strides[0]))
-        values = [
+        looked_up = [
             jnp.ravel(nodes)
             .at[index + corner]
             .get(mode="promise_in_bounds", wrap_negative_indices=False)
             for corner in (0, first, sum(strides) - last, sum(strides))
         ]
+        # Fused with the lookups, the arithmetic would not be vectorised on a CPU.
+        values = jax.lax.optimization_barrier(looked_up)
         weights = (most, a + b + c - most - least, least)
         rise = sum(w * (q - p) for w, (p, q) in zip(weights, pairwise(values), strict=True))
         return jnp.maximum(values[0] + rise + correction * spacing**2, 0)
@@ -155,7 +157,8 @@ def platform_depth(scene: Scene, mount: Float[Array, "3 4"], reserve: Array) -> 
         for scale in (1, 1 / 6):
             local = jnp.clip(centre + scale * lattice, -1, 1)
             points = jnp.sum(turn[..., None] * local, 1) + platform.frame[:, 3:]
-            squared = jnp.maximum(solid.distance(points), 0)
+            # Fused into each of its reductions, this would not be vectorised on a CPU.
+            squared = jax.lax.optimization_barrier(jnp.maximum(solid.distance(points), 0))
             nearest = squared == squared.min()
             centre = dot(local, nearest)[:, None] / nearest.sum()
             short = jnp.maximum(scene.safety_margin + reserve - jnp.sqrt(squared + 1e-12), 0)

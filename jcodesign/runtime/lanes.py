@@ -5,6 +5,7 @@ batch last, each candidate is one SIMD lane on a CPU, and neighbouring GPU threa
 neighbouring addresses. Primitives with no rule here go through `jax.vmap` one by one.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
@@ -18,9 +19,11 @@ from jax.extend import core
 from jcodesign.runtime import scalars
 from jcodesign.runtime.scalars import ELEMENTWISE, bind
 
+_JOINS = {"concatenate", "stack"}
+_REDUCTIONS = {"reduce_sum", "reduce_max", "reduce_min", "reduce_or", "reduce_and"}
 # These name the axes that they work on, so one more at the end changes nothing.
-_AXIS_WISE = {"concatenate", "stack", "unstack", "split", "squeeze", "rev", "optimization_barrier"}
-_AXIS_WISE |= {"reduce_sum", "reduce_max", "reduce_min", "reduce_or", "reduce_and"}
+_AXIS_WISE = {"unstack", "split", "squeeze", "rev"} | _JOINS | _REDUCTIONS
+_TERMS_AT_ONCE = 12  # of a reduction on a CPU: LLVM vectorises only one that it can unroll
 _ROWS_AT_ONCE = 64  # of a loop whose steps are independent, in one launch on a GPU
 
 
@@ -61,6 +64,10 @@ class _Lanes(NamedTuple):
         array = value.array if value.batched else lax.expand_dims(value.array, [-1])
         return jnp.broadcast_to(array, (*(shape or array.shape[:-1]), self.width))
 
+    def apart(self, array: jax.Array) -> jax.Array:
+        """On a CPU, not to be fused with its reader nor overwritten by it."""
+        return _stored(array) if self.on_cpu else array
+
     def run(self, program: core.ClosedJaxpr, inputs: Sequence[_Value]) -> list[_Value]:
         jaxpr = program.jaxpr
         known = {v: _Value(c, False) for v, c in zip(jaxpr.constvars, program.consts, strict=True)}
@@ -72,7 +79,7 @@ class _Lanes(NamedTuple):
         for equation in jaxpr.eqns:
             for atom in equation.invars:
                 if self.on_cpu and not read(atom).stored and _rereads(equation, atom):
-                    known[atom] = _Value(lax.optimization_barrier(known[atom].array), True)
+                    known[atom] = _Value(_stored(known[atom].array), True)
             outputs = self.apply(equation, [read(atom) for atom in equation.invars])
             known.update(zip(equation.outvars, outputs, strict=True))
         return [read(atom) for atom in jaxpr.outvars]
@@ -86,8 +93,13 @@ class _Lanes(NamedTuple):
             return self.written_out(inputs, params["jaxpr"])
         if name in ("jit", "custom_jvp_call"):
             return self.run(params["jaxpr" if name == "jit" else "call_jaxpr"], inputs)
-        if name == "optimization_barrier" and not self.on_cpu:
-            return inputs
+        if name == "optimization_barrier":
+            return [_Value(self.apart(self.widened(value)), True) for value in inputs]
+        if name == "pad" and self.on_cpu:
+            inputs = [inputs[0]._replace(array=lax.optimization_barrier(arrays[0])), inputs[1]]
+            axes = [-1 if value.batched else None for value in inputs]
+            [array] = jax.vmap(partial(bind, equation), axes, -1)(*(v.array for v in inputs))
+            return [_Value(lax.optimization_barrier(array), True)]
         if name == "remat2":
             return self.run(core.ClosedJaxpr(params["jaxpr"], ()), inputs)
         if name == "scan":
@@ -99,6 +111,10 @@ class _Lanes(NamedTuple):
         elif name in ELEMENTWISE:
             shape = equation.outvars[0].aval.shape  # type: ignore[attr-defined]
             outputs = bind(equation, *(self.widened(value, shape) for value in inputs))
+        elif name in _JOINS and self.on_cpu:
+            outputs = [_joined(name, params, [*map(self.widened, inputs)])]
+        elif name in _REDUCTIONS and self.on_cpu:
+            outputs = [_reduced(equation, arrays[0])]
         elif name in _AXIS_WISE:
             outputs = bind(equation, *map(self.widened, inputs))
         elif name == "dynamic_slice" and not any(value.batched for value in inputs[1:]):
@@ -109,12 +125,7 @@ class _Lanes(NamedTuple):
         else:
             axes = [-1 if value.batched else None for value in inputs]
             outputs = jax.vmap(partial(bind, equation), axes, -1)(*arrays)
-        if (
-            name == "reduce_sum" and self.on_cpu
-        ):  # fused into its reader, a sum is no longer vectorised
-            outputs = lax.optimization_barrier(outputs)
-        stored = name not in ELEMENTWISE and name not in ("concatenate", "stack")
-        return [_Value(array, True, stored) for array in outputs]
+        return [_Value(array, True, name not in ELEMENTWISE) for array in outputs]
 
     def lane_params(self, name: str, params: dict, inputs: list[_Value]) -> dict | None:
         """The parameters with which a primitive passes the last axis through, if there are any."""
@@ -158,7 +169,7 @@ class _Lanes(NamedTuple):
             sliced = [_Value(x, value.batched) for x, value in zip(row, rows, strict=True)]
             outputs = self.run(jaxpr, [*shared, *(_Value(x, True) for x in carry), *sliced])
             arrays = [self.widened(value) for value in outputs]
-            return arrays[:num_carry], arrays[num_carry:]
+            return [*map(self.apart, arrays[:num_carry])], arrays[num_carry:]
 
         if not num_carry and not self.on_cpu:
             arrays = [value.array for value in rows]
@@ -180,7 +191,9 @@ class _Lanes(NamedTuple):
         plain = branch(otherwise)
 
         def both() -> list[jax.Array]:
-            return [jnp.where(taken, a, b) for a, b in zip(branch(then), plain, strict=True)]
+            return [
+                self.apart(jnp.where(taken, a, b)) for a, b in zip(branch(then), plain, strict=True)
+            ]
 
         return lax.cond(taken.any(), both, lambda: plain)
 
@@ -201,7 +214,10 @@ class _Lanes(NamedTuple):
         def step(carry: list[jax.Array]) -> list[jax.Array]:
             new = self.run(body_jaxpr, [*rest[:body_nconsts], *(_Value(x, True) for x in carry)])
             going = busy(carry)
-            return [jnp.where(going, self.widened(a), b) for a, b in zip(new, carry, strict=True)]
+            return [
+                self.apart(jnp.where(going, self.widened(a), b))
+                for a, b in zip(new, carry, strict=True)
+            ]
 
         start = [self.widened(value) for value in rest[body_nconsts:]]
         return lax.while_loop(lambda carry: busy(carry).any(), step, start)
@@ -212,4 +228,41 @@ def _rereads(equation: core.JaxprEqn, atom: Any) -> bool:
     name = equation.primitive.name
     if name in ELEMENTWISE:
         return atom.aval.size < equation.outvars[0].aval.size  # type: ignore[attr-defined]
-    return name not in ("jit", "concatenate", "stack") and not name.startswith("reduce_")
+    return name != "jit" and name not in _JOINS | _REDUCTIONS
+
+
+def _stored(array: jax.Array) -> jax.Array:
+    """In memory. It is kept in another shape, or XLA would let a reader overwrite it, and a kernel
+    that works in place is not vectorised."""
+    return lax.optimization_barrier(array[None, ..., None, :])[0, ..., 0, :]
+
+
+def _joined(name: str, params: dict, parts: list[jax.Array]) -> jax.Array:
+    """A plain copy. Fused with its neighbours it would be a branch, which is not vectorised."""
+    axis = params["axis" if name == "stack" else "dimension"]
+    parts = [lax.expand_dims(part, [axis] * (name == "stack")) for part in parts]
+    return _stored(lax.concatenate([*map(lax.optimization_barrier, parts)], axis))
+
+
+def _reduced(equation: core.JaxprEqn, array: jax.Array) -> jax.Array:
+    """In stages of a few terms each. Fused into its reader, a stage would not be vectorised."""
+
+    def stage(array: jax.Array, *axes: int) -> jax.Array:
+        return _stored(bind(equation, array, axes=axes)[0])
+
+    axes = sorted(equation.params["axes"])
+    while math.prod(array.shape[axis] for axis in axes) > _TERMS_AT_ONCE:
+        before, size, after = (
+            array.shape[: axes[0]],
+            array.shape[axes[0]],
+            array.shape[axes[0] + 1 :],
+        )
+        if size <= _TERMS_AT_ONCE:
+            array, axes = stage(array, axes[0]), [axis - 1 for axis in axes[1:]]
+            continue
+        terms = min(range(_TERMS_AT_ONCE, 4, -1), key=lambda terms: size % terms)
+        whole, rest = lax.split(array, [size - size % terms, size % terms], axes[0])
+        array = stage(whole.reshape(*before, terms, -1, *after), axes[0])
+        if size % terms:
+            array = _joined("concatenate", {"dimension": axes[0]}, [array, rest])
+    return stage(array, *axes)

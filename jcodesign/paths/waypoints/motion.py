@@ -55,7 +55,7 @@ def waypoint_motion(
         gaps = np.minimum(at_ends, max(least, room.tool_room + GAP_RESERVE))
         motion, times = _plan(file, points, solid, gaps, pace, room)
     except InputError:
-        if least >= room.tool_room or not solid:
+        if file.path.clearance >= room.tool_room or not solid:
             raise
         motion, times = _plan(file, points, solid, np.minimum(at_ends, least), pace, room)
     return motion._replace(position=motion.position + origin), times
