@@ -18,8 +18,9 @@ CPU_OPTIONS: dict[str, Any] = {
     "xla_backend_optimization_level": 2,
     # A NaN still reaches the score through sums; carrying it through each clamp costs a tenth.
     "xla_cpu_enable_fast_min_max": True,
-    # Without this the barriers that `lanes.vmap` sets are dropped before fusion.
-    "xla_disable_hlo_passes": "cse_barrier_expander",
+    # The first drops the barriers that `lanes.vmap` sets before fusion. The second splits kernels
+    # among the cores, although each is busy with its own share.
+    "xla_disable_hlo_passes": "cse_barrier_expander,cpu-parallel-task-assigner",
     # A core may wait minutes for another that holds a harder design. That is no fault.
     "xla_cpu_collective_call_warn_stuck_seconds": 86400,
     "xla_cpu_collective_call_terminate_timeout_seconds": 86400,
