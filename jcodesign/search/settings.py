@@ -17,8 +17,8 @@ from jcodesign.task.task import Task
 
 CPU_POPULATION = 512  # whatever the number of cores, so that more of them change only the time
 ACCELERATOR_POPULATION = 8192  # enough lanes to fill a GPU; chosen, not measured
-WORK = 40_000  # instants that each lane of the population measures in a default search,
-GENERATIONS = (600, 2000)  # within so many generations
+WORK = 64_000  # instants that each lane of the population measures in a default search,
+GENERATIONS = (800, 3000)  # within so many generations
 JOINT_MOVE_WORK = 3 * INSTANTS  # with the inverse kinematics at its end
 FRONT_WORK = 1.6  # times as much for a trade-off
 RUN_SIZE = 32  # candidates that each run gets, unless `restarts` says otherwise
