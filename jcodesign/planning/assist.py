@@ -14,14 +14,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jcodesign.geometry.vector import Array, dot, floats, gram, matvec
+from jcodesign.geometry.vector import Array, dot, floats, gram, matmul, matvec
 from jcodesign.planning.tracked.curves import Motion, hermite
 from jcodesign.planning.tracked.grid import Grid, locate
 from jcodesign.planning.tracked.sampled import sample
 from jcodesign.robot.arm import Arm, kinematics
 from jcodesign.robot.collision import Collider, depths
 from jcodesign.robot.dynamics import LoadLimits, ToolLoad, inverse_dynamics
-from jcodesign.runtime.padding import padded, scan_real
+from jcodesign.runtime.padding import map_real, padded, scan_real
 from jcodesign.task.moves import Reference
 
 POSTURE_WEIGHT = 0.01  # the paper's lambda
@@ -34,7 +34,7 @@ KNOT_SPACING = 1.5  # s
 KNOT_RANGE = (5, 65)
 ITERATIONS = 4
 DIFFERENCE = 1e-3  # rad or m
-_STEP_LENGTHS = floats([0, 0.03, 0.1, 0.3, 0.6, 1])
+_STEP_LENGTHS = floats([0.03, 0.1, 0.3, 0.6, 1])
 
 
 class AssistKnots(NamedTuple):
@@ -105,11 +105,16 @@ def sqp(
 ) -> Array:
     """Minimise |function(x)|^2 in a box: Gauss-Newton quadratic programs and a line search."""
 
+    # The coordinates that can move come first, so that every lane skips the same rows.
+    free = jnp.asarray(high > low)
+    axes = free & (matvec(np.tri(len(x), dtype=np.float32), free) == 1 + np.arange(len(x))[:, None])
+
     def improve(x: Array, _: None) -> tuple[Array, None]:
         # By differences: the derivative's own kernels take several times as long.
-        nudges = DIFFERENCE * np.eye(len(x) + 1, len(x), -1, np.float32)
-        values = jax.lax.map(lambda nudge: function(x + nudge), nudges)
-        value, slopes = values[0], (values[1:] - values[0]) / DIFFERENCE
+        nudges = DIFFERENCE * jnp.pad(axes, ((1, 0), (0, 0)))
+        values = map_real(lambda nudge: function(x + nudge), nudges, jnp.append(True, axes.any(1)))
+        value = values[0]
+        slopes = matmul(jnp.float32(axes.T), values[1:] - value) / DIFFERENCE
         step = _box_qp(gram(slopes), matvec(slopes, value), low - x, high - x)
 
         def attempt(best: tuple, length: Array) -> tuple:
@@ -118,7 +123,7 @@ def sqp(
             better = cost < best[1]
             return (jnp.where(better, trial, best[0]), jnp.where(better, cost, best[1])), None
 
-        return jax.lax.scan(attempt, (x, jnp.float32(np.inf)), _STEP_LENGTHS)[0][0], None
+        return jax.lax.scan(attempt, (x, jnp.sum(value**2)), _STEP_LENGTHS)[0][0], None
 
     return jax.lax.scan(improve, x, length=iterations)[0]
 
