@@ -8,6 +8,8 @@ from jaxtyping import Float, Int
 
 from jcodesign.geometry.pose import Pose
 
+MoveKind = Literal["free", "line", "joint"]
+
 MAX_STEPS = 200_000  # of a reference
 
 
@@ -16,7 +18,7 @@ class Waypoint:
     """A pose of the tool centre, with what the task file says of the way to it."""
 
     pose: Pose
-    move: Literal["free", "line", "joint"]
+    move: MoveKind
     time: float | None  # s from the start, if the task fixes it
     duration: float | None  # s since the waypoint before, likewise
     force: Float[np.ndarray, "3"]  # N on the way here, in the tool frame

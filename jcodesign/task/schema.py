@@ -40,6 +40,7 @@ from jcodesign.files.schema import (
 from jcodesign.files.spelling import suggestion
 from jcodesign.kit.schema import CapsuleTable
 from jcodesign.metrics import MINIMIZABLE
+from jcodesign.task.moves import MoveKind
 from jcodesign.task.task import PlannerSettings
 
 MAX_OBSTACLES = 256
@@ -209,7 +210,7 @@ class WaypointTable(LoadTable):
     duration: Positive | None = None
     position: Vector
     rpy: Rpy = ZERO
-    move: Annotated[Literal["free", "line", "joint"], AnyCase] = "free"
+    move: Annotated[MoveKind, AnyCase] = "free"
     stop: bool | None = None
     payload: NotNegative | None = None
 

@@ -1,11 +1,12 @@
 """A trajectory cut at its waypoints, so that each instant can be named."""
 
 from itertools import pairwise
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from jcodesign.paths.trajectory import Trajectory
+from jcodesign.task.moves import MoveKind
 from jcodesign.task.task import Task
 
 
@@ -14,7 +15,7 @@ class MoveSpan(NamedTuple):
 
     origin: int  # the waypoints' indices
     goal: int
-    move: Literal["free", "line", "joint"]
+    move: MoveKind
     first: int
     last: int
 
