@@ -95,10 +95,9 @@ class _Lanes(NamedTuple):
             return self.run(params["jaxpr" if name == "jit" else "call_jaxpr"], inputs)
         if name == "optimization_barrier":
             return [_Value(self.apart(self.widened(value)), True) for value in inputs]
-        if name == "pad" and self.on_cpu:
-            inputs = [inputs[0]._replace(array=lax.optimization_barrier(arrays[0])), inputs[1]]
-            axes = [-1 if value.batched else None for value in inputs]
-            [array] = jax.vmap(partial(bind, equation), axes, -1)(*(v.array for v in inputs))
+        if name == "pad" and self.on_cpu:  # a branch, like a join
+            operand = inputs[0]._replace(array=lax.optimization_barrier(arrays[0]))
+            [array] = _vmapped(equation, [operand, inputs[1]])
             return [_Value(lax.optimization_barrier(array), True)]
         if name == "remat2":
             return self.run(core.ClosedJaxpr(params["jaxpr"], ()), inputs)
@@ -123,8 +122,7 @@ class _Lanes(NamedTuple):
         elif (changes := self.lane_params(name, params, inputs)) is not None:
             outputs = bind(equation, *arrays, **changes)
         else:
-            axes = [-1 if value.batched else None for value in inputs]
-            outputs = jax.vmap(partial(bind, equation), axes, -1)(*arrays)
+            outputs = _vmapped(equation, inputs)
         return [_Value(array, True, name not in ELEMENTWISE) for array in outputs]
 
     def lane_params(self, name: str, params: dict, inputs: list[_Value]) -> dict | None:
@@ -223,6 +221,11 @@ class _Lanes(NamedTuple):
         return lax.while_loop(lambda carry: busy(carry).any(), step, start)
 
 
+def _vmapped(equation: core.JaxprEqn, inputs: list[_Value]) -> list[jax.Array]:
+    axes = [-1 if value.batched else None for value in inputs]
+    return jax.vmap(partial(bind, equation), axes, -1)(*(value.array for value in inputs))
+
+
 def _rereads(equation: core.JaxprEqn, atom: Any) -> bool:
     """Whether fusing the operand into this equation would compute its elements many times over."""
     name = equation.primitive.name
@@ -252,11 +255,7 @@ def _reduced(equation: core.JaxprEqn, array: jax.Array) -> jax.Array:
 
     axes = sorted(equation.params["axes"])
     while math.prod(array.shape[axis] for axis in axes) > _TERMS_AT_ONCE:
-        before, size, after = (
-            array.shape[: axes[0]],
-            array.shape[axes[0]],
-            array.shape[axes[0] + 1 :],
-        )
+        before, (size, *after) = array.shape[: axes[0]], array.shape[axes[0] :]
         if size <= _TERMS_AT_ONCE:
             array, axes = stage(array, axes[0]), [axis - 1 for axis in axes[1:]]
             continue

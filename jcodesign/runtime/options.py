@@ -14,7 +14,7 @@ CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_multi_thread_eigen": False,
     # LLVM keeps to 256 bits unless asked, also where there are 512.
     "xla_cpu_prefer_vector_width": 512,
-    # Level 3 takes half as long again to compile, and runs no faster.
+    # Level 3 takes half as long again to compile, for a sixth more speed at most.
     "xla_backend_optimization_level": 2,
     # A NaN still reaches the score through sums; carrying it through each clamp costs a tenth.
     "xla_cpu_enable_fast_min_max": True,
