@@ -1,42 +1,67 @@
-"""What each part of the search buys: the same budget with one switched off.
+"""What each part of the search buys: the same time, with one part switched off or on.
 
-Every search evaluates as many candidates, at the same cost each, so the times are equal too.
+The default search is timed first. Each variant then plans as many generations as it
+gets through in that time, going by the pace of a trial.
 """
+
+from typing import Any
 
 from common import median_score, options, score, search, write_table
 
 import jcodesign
 
-PARTS = ("restarts", "edits", "cma-es", "penalty", "niches")
+VARIANTS: dict[str, dict[str, Any]] = {
+    "restarts": {"without": ["restarts"]},
+    "edits": {"without": ["edits"]},
+    "penalty": {"without": ["penalty"]},
+    "niches": {"without": ["niches"]},
+    "refinement": {"without": ["refinement"]},
+    "cma-es": {"method": "cma-es"},
+}
+
+
+def label_of(name: str) -> str:
+    return f"without {name}" if "without" in VARIANTS[name] else f"with {name}"
+
+
+def seconds_of(result: jcodesign.Result) -> float:
+    return result.history[-1].seconds
+
+
+def row_of(label: str, results: list[jcodesign.Result]) -> dict[str, str]:
+    return {
+        "search": label,
+        "first objective by seed": ", ".join(map(score, results)),
+        "median": median_score(results),
+        "generations": str(len(results[0].history)),
+        "mean seconds": f"{sum(map(seconds_of, results)) / len(results):.0f}",
+    }
+
 
 if __name__ == "__main__":
     parser = options(__doc__, "additions", generations=300)
-    parser.add_argument("--task", default="pick-and-place")
-    parser.add_argument("--seeds", type=int, default=5)
-    parser.add_argument("--only", nargs="*", default=PARTS, help="the parts to measure")
+    parser.add_argument("--task", default="tending")
+    parser.add_argument("--seeds", type=int, default=10)
+    parser.add_argument("--only", nargs="*", default=list(VARIANTS), choices=list(VARIANTS))
     args = parser.parse_args()
     jcodesign.configure()
-    task, rows = jcodesign.load_task(args.task), []
-    for without in [[], *([part] for part in args.only)]:
-        label = ", ".join(without) or "nothing"
+    task, seeds = jcodesign.load_task(args.task), range(args.seeds)
+
+    def warm_seconds(label: str, **settings: Any) -> float:
+        """Time a search of the given length, after one that compiles its programs."""
+        search(args, f"{task.name} {label} trial", task, **settings)
+        return seconds_of(search(args, f"{task.name} {label} trial", task, **settings))
+
+    allowed = warm_seconds("default")
+    rows = [row_of("default", [search(args, f"{task.name} {k}", task, seed=k) for k in seeds])]
+    for name in args.only:
+        label, settings = label_of(name), VARIANTS[name]
+        generations = round(args.generations * allowed / warm_seconds(label, **settings))
         results = [
             search(
-                args,
-                f"{task.name} without {label} {seed}",
-                task,
-                seed=seed,
-                without=[*without, *args.without],
+                args, f"{task.name} {label} {k}", task, seed=k, generations=generations, **settings
             )
-            for seed in range(args.seeds)
+            for k in seeds
         ]
-        arms = [[*result.alternatives.values(), *result.front] for result in results]
-        lightest = (min((arm.metrics["mass"] for arm in own), default=float("nan")) for own in arms)
-        rows.append(
-            {
-                "without": label,
-                "first objective by seed": ", ".join(map(score, results)),
-                "median": median_score(results),
-                "lightest arm by seed, kg": ", ".join(f"{mass:.0f}" for mass in lightest),
-            }
-        )
+        rows.append(row_of(label, results))
     write_table(args.out / f"{task.name}.md", rows)

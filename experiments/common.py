@@ -15,7 +15,6 @@ import jcodesign
 from jcodesign import Design, Result, Task
 
 EXAMPLES = ("tending", "pick-and-place", "palletising", "polishing", "drilling")
-TESTS = Path(__file__).parents[1] / "tests"  # they hold the baseline planner, and a constructed arm
 
 
 def options(

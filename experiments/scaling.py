@@ -1,7 +1,7 @@
 """How the search scales with the population, the path's length, goals, obstacles and cores, and
 how soon it starts. Linux only.
 
-Each case is a process of its own that times whole generations on the wall clock. The cases take
+Each case is a process of its own that times whole generations, with no refinement. The cases take
 short turns, so that a machine whose speed drifts treats them alike.
 """
 
@@ -22,7 +22,7 @@ import numpy as np
 from common import EXAMPLES, write_table
 
 import jcodesign
-from jcodesign.evaluation.problem import set_up
+from jcodesign.screening.problem import set_up
 from jcodesign.search.loop import Search
 from jcodesign.search.settings import resolve
 
@@ -65,9 +65,11 @@ def prepare(case: Case) -> Search:
         ]
         changes["mount"] = {"x": [-1, 1], "y": [-1, 1]}
     task = jcodesign.load_task(case.task, changes)
-    settings = resolve(task, {"population": case.population, "generations": 10**4})
-    search = Search.begin(set_up(task), settings)
-    search.run(None, 0, lambda _: None)  # one generation, which compiles
+    settings = resolve(
+        task, {"population": case.population, "generations": 10**4, "without": ["refinement"]}
+    )
+    search = Search(set_up(task), settings)
+    search.run(None, 0)  # one generation, which compiles
     return search
 
 
@@ -75,7 +77,7 @@ def take_turn(case: Case) -> tuple[float, float, float]:
     """Candidates a second, overall and in the fastest generation, and the peak GB so far."""
     search = prepare(case)
     clock = [time.monotonic()]
-    search.run(None, clock[0] + TURN, lambda _: clock.append(time.monotonic()))
+    search.run(None, clock[0] + TURN, lambda *_: clock.append(time.monotonic()))
     taken = np.diff(clock) / case.population
     memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
     return 1 / taken.mean(), 1 / taken.min(), memory

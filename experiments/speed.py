@@ -14,21 +14,20 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import baseline
 import jax
 import numpy as np
-from common import EXAMPLES, TESTS, write_table
+from common import EXAMPLES, write_table
 
 import jcodesign
 from jcodesign import Design, Objective, Task
 from jcodesign.kit.assembly import assemble
-from jcodesign.paths.trajectory import on_task_clock
-from jcodesign.runtime.devices import describe, on_cpu
+from jcodesign.model.trajectory import on_task_clock
+from jcodesign.runtime.compiling import on_cpu
+from jcodesign.runtime.devices import describe
 from jcodesign.verification.verify import verify
 
-sys.path.append(str(TESTS))
-import baseline
-
-GENERATIONS = 99  # a longer search would spend time on audits
+GENERATIONS = 99
 ROUNDS = 3
 NUDGE = 0.002  # of the mount's bounds and the joints' ranges, between the designs of a batch
 
@@ -58,13 +57,12 @@ def batch_of(objective: Objective, designs: list[Design], size: int) -> np.ndarr
 
 def measure(name: str, batch: int, options: dict[str, str]) -> dict[str, str]:
     task = jcodesign.load_task(name)
-    found, steps = jcodesign.optimize(task, generations=GENERATIONS), len(task.reference.time)
+    found = jcodesign.optimize(task, generations=GENERATIONS, without=["refinement"])
+    steps = len(task.reference.time)
     designs = [each.design for each in found.alternatives.values()] or [found.design]
     bare = [without_assist(task, design) for design in designs]
-    full, screening = (
-        jcodesign.build_objective(task, full_rate=True, **options),
-        jcodesign.build_objective(task, **options),
-    )
+    full = jcodesign.build_objective(task, full_rate=True, **options)
+    screening = jcodesign.build_objective(task, **options)
 
     def published() -> None:
         design = without_assist(task, found.design)

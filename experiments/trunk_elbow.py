@@ -4,12 +4,12 @@ import argparse
 from pathlib import Path
 
 import numpy as np
-from common import TESTS, write_table
+from common import write_table
 from matplotlib.figure import Figure
 
 import jcodesign
 
-INPUTS = TESTS / "data"
+INPUTS = Path(__file__).parent
 ELBOW = 1  # the trunk's second joint
 
 if __name__ == "__main__":

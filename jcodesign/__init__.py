@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-__version__ = "0.2.0"
+from jcodesign.version import __version__ as __version__
 
 # Imported on first use, so that `jcodesign --help` does not wait for JAX.
 _HOMES = {
@@ -11,16 +11,17 @@ _HOMES = {
     "InputError": "errors",
     "InputWarning": "errors",
     "Mount": "kit.design",
-    "Objective": "evaluation.objective",
+    "Objective": "screening.objective",
     "Result": "result",
     "Task": "task.task",
-    "build_objective": "evaluation.objective",
+    "build_objective": "screening.objective",
     "configure": "runtime.setup",
     "evaluate": "api",
     "load_design": "kit.design_file",
-    "load_result": "result",
-    "load_task": "loading.task_file",
+    "load_result": "output.folder",
+    "load_task": "task.task_file",
     "optimize": "api",
+    "refine": "api",
 }
 __all__ = [
     "Design",
@@ -37,18 +38,20 @@ __all__ = [
     "load_result",
     "load_task",
     "optimize",
+    "refine",
 ]
 
 if TYPE_CHECKING:
-    from jcodesign.api import evaluate, optimize
+    from jcodesign.api import evaluate, optimize, refine
     from jcodesign.errors import InputError, InputWarning
-    from jcodesign.evaluation.objective import Objective, build_objective
     from jcodesign.kit.design import Design, Mount
     from jcodesign.kit.design_file import load_design
-    from jcodesign.loading.task_file import load_task
-    from jcodesign.result import Result, load_result
+    from jcodesign.output.folder import load_result
+    from jcodesign.result import Result
     from jcodesign.runtime.setup import configure
+    from jcodesign.screening.objective import Objective, build_objective
     from jcodesign.task.task import Task
+    from jcodesign.task.task_file import load_task
 else:
 
     def __getattr__(name: str) -> object:

@@ -1,4 +1,4 @@
-"""The two jobs: search for a design, and judge a given one."""
+"""The three jobs: search for a design, judge a given one, and improve a result."""
 
 import math
 import time
@@ -10,22 +10,26 @@ from typing import Any
 import numpy as np
 
 from jcodesign.errors import InputError
-from jcodesign.evaluation.problem import Setup, set_up
-from jcodesign.finalists.trial import Finding, examine, try_candidates
 from jcodesign.kit.assembly import assemble
 from jcodesign.kit.design import Design, Mount
 from jcodesign.kit.design_file import design_from_json, design_to_json
 from jcodesign.kit.rules import check_design, only_design
-from jcodesign.result import Result
+from jcodesign.planning.finalists import THOROUGH, plan_and_verify, rank
+from jcodesign.planning.first_plans import Planner
+from jcodesign.planning.loosening import with_tried_sensitivities
+from jcodesign.planning.refining import Request
+from jcodesign.result import Result, verified
 from jcodesign.runtime.devices import describe
+from jcodesign.screening.problem import Setup, set_up
 from jcodesign.search import checkpoint as checkpoints
 from jcodesign.search.loop import Search
 from jcodesign.search.progress import Bar
-from jcodesign.search.settings import resolve
+from jcodesign.search.settings import Settings, resolve
 from jcodesign.task.task import Task
 
-# Of the search in `evaluate`: for a start posture alone, and for joint moves.
-POSTURE_GENERATIONS, MOTION_GENERATIONS = 30, 300
+POSTURE_GENERATIONS = 30  # of the search in `evaluate`, for a start posture alone
+MOTION_GENERATIONS = 200  # and for joint moves
+BOTH_NULL_SPACES = (True, False)  # the MPC's null space follows the plan, and then is kept still
 
 
 def optimize(
@@ -63,89 +67,160 @@ def optimize(
     for name, design in (("start", start), ("keep", keep)):
         if design is not None:
             check_design(task.catalogue, task.tool, design, name)
-    named: dict[str, Any] = {"seed": seed, "population": population, "generations": generations}
-    named |= {"restarts": restarts, "method": method, "solver": solver, "backend": backend}
-    named |= {"branches": branches, "preset": preset, "full_rate": full_rate, "without": without}
-    named["keep"] = keep and design_to_json(replace(keep, mount=Mount(), start=None))
+    named: dict[str, Any] = {
+        "seed": seed,
+        "population": population,
+        "generations": generations,
+        "restarts": restarts,
+        "method": method,
+        "solver": solver,
+        "backend": backend,
+        "branches": branches,
+        "preset": preset,
+        "full_rate": full_rate,
+        "without": without,
+        "keep": keep and design_to_json(replace(keep, mount=Mount(), start=None)),
+    }
     given = {name: value for name, value in named.items() if value is not None}
     path = Path(checkpoint) if checkpoint else None
     # A run that was killed at once has left no checkpoint.
     stored = checkpoints.read(path, task, given) if resume and path and path.exists() else None
     settings = resolve(task, stored.settings if stored else given)
 
-    kept = (
-        design_from_json(settings.keep, "keep")
-        if settings.keep
-        else only_design(task.catalogue, task.tool)
-    )
-    if kept and _joints(task, kept) > (task.limits.joints or math.inf):
-        raise InputError(
-            f"{task.source}: limits.joints: is {task.limits.joints}, and the arm to keep has "
-            f"{_joints(task, kept)} joints"
-        )
-    options = {name: getattr(settings, name) for name in ("solver", "backend", "branches")}
-    setup = set_up(task, **options, published=settings.preset is not None, keep=kept)
-    bar = Bar(progress, settings.generations, task.objective.minimize[:1])
+    bar = Bar(progress, task.objective.minimize[:1])
+    setup = _set_up_search(task, settings)
     bar.say(f"Preparing {settings.population} candidates a generation on {describe()} ...")
-    search = Search.begin(setup, settings, start or keep)
+    search = Search(setup, settings, start or keep)
     if stored:
         search.resume(stored)
-    finished = search.run(path, deadline, bar.update)
+    with checkpoints.reserved(path, resumes=stored is not None):
+        finished = search.run(path, deadline, bar.update)
 
-    bar.say("Planning and verifying the finalists ...")
-    winner, alternatives, front = search.select(guides=(not settings.preset,))
+    bar.say("Refining and verifying the finalists ...")
+    winner = search.select(guides=(not settings.preset,))
     record = asdict(settings) | {"device": describe(), "finished": finished}
-    # One object for each design, so that its files are made once.
-    results = {id(each): _result(task, each, record) for each in (*alternatives.values(), *front)}
     return replace(
-        _result(task, winner, record),
-        history=search.history(),
-        milestones=search.milestones(),
-        alternatives={joints: results[id(each)] for joints, each in alternatives.items()},
-        front=tuple(results[id(each)] for each in front),
+        _with_settings(winner, record), history=search.history(), milestones=search.milestones()
     )
 
 
 def evaluate(
     task: Task, design: Design, *, seed: int = 0, solver: str = "structured", backend: str = "fused"
 ) -> Result:
-    """Plan and verify one design where it stands. Its joint moves are searched for, and so is its
-    start posture unless `design.start` gives one."""
+    """Plan and verify one design where it stands.
+
+    Its joint moves are searched for, and so is its start posture unless `design.start` gives one.
+    """
     check_design(task.catalogue, task.tool, design, "design")
-    setup = _set_up_for(task, design, solver, backend)
+    setup = _set_up_in_place(task, design, solver, backend)
     generations = MOTION_GENERATIONS if setup.shape.joint_moves else POSTURE_GENERATIONS
     settings = resolve(task, {"seed": seed, "generations": generations})
     if design.start and not setup.shape.joint_moves:
-        [finding] = try_candidates(setup, [setup.codec.candidate(design)], guides=(True, False))
+        planner = Planner(setup)
+        [plan] = planner.from_candidates([setup.codec.candidate(design)])
+        schedules = (None, THOROUGH)
+        found = min(
+            (plan_and_verify([Request(plan)], each, BOTH_NULL_SPACES)[0] for each in schedules),
+            key=rank,
+        )
+        found = with_tried_sensitivities(found, planner)
     else:
-        search = Search.begin(setup, settings, design)
-        search.run(None, math.inf, lambda _: None)
-        finding = search.select(guides=(True, False)).winner
+        search = Search(setup, settings, design)
+        search.run(None, math.inf)
+        found = search.select(BOTH_NULL_SPACES)
     record = {"seed": settings.seed, "solver": solver, "backend": backend, "device": describe()}
-    return _result(task, examine(task, replace(design, start=None), finding.trajectory), record)
-
-
-def _set_up_for(task: Task, design: Design, solver: str, backend: str) -> Setup:
-    """The task with room for this design alone. One that has too many joints, or stands out of
-    bounds, is planned all the same: the verdict on the real task then says so."""
-    place = np.array([*design.mount.position, *design.mount.rpy], float)
-    joints = task.limits.joints and max(task.limits.joints, _joints(task, design))
-    fitted = replace(
-        task,
-        mount=replace(task.mount, low=place, high=place),
-        limits=replace(task.limits, joints=joints),
+    result = verified(task, design, found.trajectory)
+    return replace(
+        result, settings=record, sensitivities=found.sensitivities if result.feasible else ()
     )
+
+
+def refine(result: Result, task: Task | None = None) -> Result:
+    """Improve a result's mount and motion by gradient, with no search, and verify it.
+
+    With `task`, it is refined for that task, which must have as many waypoints. If the result's own
+    motion is the better for the task, that is returned.
+    """
+    task = task or result.task
+    check_design(task.catalogue, task.tool, result.design, "design")
+    _check_same_moves(result, task)
+    options = {
+        name: result.settings[name] for name in ("solver", "backend") if name in result.settings
+    }
+    setup = set_up(_with_room_for(task, result.design), keep=result.design, **options)
+    planner = Planner(setup)
+    plan = planner.from_trajectory(result.design, result.trajectory)
+    [found] = plan_and_verify([Request(plan)], THOROUGH)
+    found = with_tried_sensitivities(found, planner)
+
+    refined = verified(task, found.design, found.trajectory)
+    if task.self_timed or len(task.tracked[0].reference.time) == len(result.time):
+        as_it_was = verified(task, result.design, result.trajectory)
+        if rank(as_it_was) < rank(refined):
+            refined = replace(as_it_was, remarks=("Refinement found nothing better.",))
+    sensitivities = found.sensitivities if refined.feasible else ()
+    return replace(refined, settings=options | {"device": describe()}, sensitivities=sensitivities)
+
+
+def _set_up_search(task: Task, settings: Settings) -> Setup:
+    kept = only_design(task.catalogue, task.tool)
+    if settings.keep:
+        kept = design_from_json(settings.keep, "keep")
+    if kept and _joints(task, kept) > (task.limits.joints or math.inf):
+        raise InputError(
+            f"{task.source}: limits.joints: is {task.limits.joints}, and the arm to keep has "
+            f"{_joints(task, kept)} joints"
+        )
+    return set_up(
+        task,
+        solver=settings.solver,
+        backend=settings.backend,
+        branches=settings.branches,
+        published=settings.preset is not None,
+        keep=kept,
+    )
+
+
+def _set_up_in_place(task: Task, design: Design, solver: str, backend: str) -> Setup:
+    """Set the task up for this design alone, where it stands, even if that is out of bounds."""
+    place = np.array([*design.mount.position, *design.mount.rpy], float)
+    fitted = replace(_with_room_for(task, design), mount=replace(task.mount, low=place, high=place))
     setup = set_up(fitted, solver=solver, backend=backend, keep=design)
-    start = setup.codec.candidate(design).postures[0]
+    start = setup.codec.candidate(design).motion.postures[0]
     rules = setup.problem.rules._replace(
         holds_start=np.bool_(design.start is not None), start=start
     )
-    return setup._replace(problem=setup.problem._replace(rules=rules))
+    return setup.with_problem(rules=rules)
+
+
+def _with_room_for(task: Task, design: Design) -> Task:
+    """Allow a design's joints, so that one with too many is planned and the verdict says so."""
+    joints = task.limits.joints and max(task.limits.joints, _joints(task, design))
+    return replace(task, limits=replace(task.limits, joints=joints))
+
+
+def _check_same_moves(result: Result, task: Task) -> None:
+    kinds, old_kinds = ([each.move for each in one.waypoints[1:]] for one in (task, result.task))
+    if kinds != old_kinds or task.cycle.closed != result.task.cycle.closed:
+        raise InputError(
+            f"{task.source}: waypoint: the moves are not those of the result, so its motion is no "
+            "start for them. Search with `jcodesign optimize --keep` instead."
+        )
 
 
 def _joints(task: Task, design: Design) -> int:
     return len(assemble(task.catalogue, task.tool, design).joints)
 
 
-def _result(task: Task, finding: Finding, settings: dict[str, Any]) -> Result:
-    return Result(task, finding.design, finding.trajectory, finding.verdict, settings)
+def _with_settings(winner: Result, settings: dict[str, Any]) -> Result:
+    """Give a result, its alternatives and its front the settings. Shared members stay shared."""
+    members = {
+        each: replace(each, settings=settings)
+        for each in (*winner.alternatives.values(), *winner.front)
+    }
+    return replace(
+        winner,
+        settings=settings,
+        alternatives={joints: members[each] for joints, each in winner.alternatives.items()},
+        front=tuple(members[each] for each in winner.front),
+    )

@@ -2,9 +2,9 @@
 
 from jcodesign.errors import InputError
 
-METHODS = ("cma-es", "ga")
+METHODS = ("memetic", "cma-es", "ga")
 SOLVERS = ("structured", "jaxopt")
-BACKENDS = ("fused", "mjx")
+BACKENDS = ("fused", "vmap", "mjx")
 BRANCHES = ("auto", "single", "bi")
 PRESETS = ("paper",)
 ADDITIONS = ("restarts", "edits", "penalty", "niches", "refinement", "cma-es")

@@ -1,4 +1,4 @@
-"""The one error and the one warning that users are meant to see."""
+"""The error and the warnings that users are meant to see."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,6 +10,10 @@ class InputError(ValueError):
 
 class InputWarning(UserWarning):
     """Input that was accepted after a repair or a guess, which the message names."""
+
+
+class SetupWarning(UserWarning):
+    """Something about this machine or its libraries that makes a run slower than it should be."""
 
 
 @contextmanager

@@ -13,18 +13,31 @@ Quantity = Any  # a NumPy or JAX array, or a number
 
 
 class Sample(NamedTuple):
-    """The arm at an instant, or at each of many. Joints are on the last axis."""
+    """The arm at an instant, or at each of many along a first axis. Frames are the world's."""
 
     time: Quantity  # s
-    velocity: Quantity
-    torque: Quantity
-    bending: Quantity  # Nm across each joint's axis
-    deflection: Quantity  # m of the tool centre
+    position: Quantity  # (joints,)
+    velocity: Quantity  # (joints,)
+    acceleration: Quantity  # (joints,)
+    torque: Quantity  # (joints,)
+    bending: Quantity  # (joints, 3): the moment in Nm across each joint's axis
+    tipping: Quantity  # (2,): the moment in Nm about the mount's x and y axes
+    sag: Quantity  # (3,): how far in m the loads push the tool centre
+    tool_velocity: Quantity  # (3,)
+    tool_acceleration: Quantity  # (3,)
     manipulability: Quantity  # det(J J^T) over the priority rows
     mass: Quantity  # kg of the modules and the tool
     price: Quantity
     joints: Quantity
     squared_effort: Quantity  # whether the task sums torques squared
+
+
+def length(vectors: Quantity) -> Quantity:
+    """Return the Euclidean length along the last axis. In JAX its gradient is finite at zero."""
+    squared = (vectors * vectors).sum(-1)
+    if isinstance(vectors, np.ndarray):
+        return np.sqrt(squared)
+    return vectors.__array_namespace__().sqrt(squared + 1e-16)
 
 
 class Metric(NamedTuple):
@@ -50,12 +63,22 @@ METRICS: Mapping[str, Metric] = {
     "joints": Metric("joints", "", "constant", lambda s: s.joints),
     "effort": Metric("effort", "", "mean", _effort),
     "energy": Metric("energy", "J", "integral", lambda s: abs(s.torque * s.velocity).sum(-1)),
-    "peak_bending": Metric("peak bending", "Nm", "peak", lambda s: s.bending.max(-1)),
-    "deflection": Metric("deflection", "m", "peak", lambda s: s.deflection),
+    "peak_bending": Metric("peak bending", "Nm", "peak", lambda s: length(s.bending).max(-1)),
+    "deflection": Metric("deflection", "m", "peak", lambda s: length(s.sag)),
     # Equation 23.
     "manipulability": Metric("manipulability", "", "mean", lambda s: s.manipulability, False),
 }
 MINIMIZABLE = tuple(name for name, metric in METRICS.items() if metric.minimizable)
+
+
+def reduced_as(*ways: str) -> np.ndarray:
+    """Tell, for each of `METRICS`, whether it is reduced over time in one of those ways."""
+    return np.array([metric.over_time in ways for metric in METRICS.values()])
+
+
+def named(*names: str) -> np.ndarray:
+    """Tell, for each of `METRICS`, whether it has one of those names."""
+    return np.array([name in names for name in METRICS])
 
 
 def over_steps(samples: Sample) -> dict[str, float]:

@@ -2,6 +2,7 @@ import os
 import tempfile
 from pathlib import Path
 
+import pytest
 from jaxtyping import install_import_hook
 
 install_import_hook("jcodesign", "shape_checks.check")
@@ -12,3 +13,33 @@ import jcodesign  # noqa: E402
 CACHE = Path(tempfile.gettempdir(), "jcodesign-tests")
 os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(CACHE))
 jcodesign.configure()  # as the command line does, so that it can be run in this process
+
+# These files take minutes each. They go first, so that the workers finish together.
+SLOWEST = ("test_search.py", "test_docs.py", "test_cycles.py", "test_closed_form.py")
+
+
+def pytest_collection_modifyitems(items):
+    items.sort(key=lambda item: item.path.name not in SLOWEST)
+
+
+def pytest_addoption(parser):
+    parser.addoption("--no-skips", action="store_true", help="fail every test that would skip")
+
+
+@pytest.hookimpl(wrapper=True, tryfirst=True)
+def pytest_runtest_makereport(item):
+    return _without_skip((yield), item.config)
+
+
+@pytest.hookimpl(wrapper=True, tryfirst=True)
+def pytest_make_collect_report(collector):
+    return _without_skip((yield), collector.config)
+
+
+def _without_skip(report, config):
+    """Turn a skip into a failure, under `--no-skips`. An expected failure has run, and stays."""
+    if config.getoption("--no-skips") and report.skipped and not hasattr(report, "wasxfail"):
+        _, _, reason = report.longrepr
+        report.outcome = "failed"
+        report.longrepr = f"--no-skips forbids this skip. {reason}"
+    return report

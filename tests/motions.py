@@ -10,12 +10,12 @@ from scipy.spatial.transform import Rotation
 
 from jcodesign.kit.design import Design, Mount
 from jcodesign.kit.design_file import load_design
-from jcodesign.loading.task_file import load_task
-from jcodesign.paths.reference import own_reference
-from jcodesign.paths.trajectory import Trajectory, on_task_clock
+from jcodesign.model.replay import exported_model, link_frames
+from jcodesign.model.trajectory import Trajectory, on_task_clock
 from jcodesign.result import Result
 from jcodesign.task.moves import JointMove
-from jcodesign.verification.replay import exported_model, link_frames
+from jcodesign.task.reference.loads import own_reference
+from jcodesign.task.task_file import load_task
 from jcodesign.verification.verify import verify
 
 DATA = Path(__file__).parent / "data"

@@ -3,11 +3,13 @@
 import jax
 import numpy as np
 
-from jcodesign.evaluation.objective import to_designs
-from jcodesign.finalists.programs import TrackingJob, track_all
-from jcodesign.robot.arm import read_arm
+from jcodesign.planning.programs import plan_all_coarsely
+from jcodesign.planning.tracking import TrackingJob, track_all
 from jcodesign.robot.padded import build
-from jcodesign.runtime.devices import compiled, map_population, vectorise
+from jcodesign.runtime.batching import map_population
+from jcodesign.runtime.compiling import compiler_options, for_platform
+from jcodesign.runtime.vector import stacked
+from jcodesign.screening.objective import to_designs
 
 
 def random_designs(setup, count, seed=0, fewest_joints=1):
@@ -24,29 +26,33 @@ def random_designs(setup, count, seed=0, fewest_joints=1):
 
 
 def stack(setup, designs):
-    return jax.tree.map(lambda *rows: np.stack(rows), *map(setup.codec.candidate, designs))
+    return stacked([setup.codec.candidate(design) for design in designs])
+
+
+def run(function, *arguments):
+    """Compile and call a function as the package does, but store no traced program."""
+    jitted = jax.jit(
+        lambda *arguments: for_platform("cpu", function, *arguments),
+        compiler_options=compiler_options(),
+    )
+    return jax.device_get(jitted(*arguments))
 
 
 def on_each(setup, designs, function, *rows):
-    """`function(robot, arm, seed, *row)` for each design, compiled and batched as the search is."""
+    """Return `function(robot, arm, seed, *row)` for each design, batched as the search is."""
 
-    def one(_, entry):
-        robot = build(setup.codec.stock, entry[0])
-        return function(robot, read_arm(robot), robot.in_slots(entry[0].postures[0]), *entry[1:])
+    def one(problem, entry):
+        candidate, *row = entry
+        robot = build(setup.shape.layout, problem.stock, candidate.design)
+        return function(robot, robot.arm, robot.in_slots(candidate.motion.postures[0]), *row)
 
-    run = compiled(lambda _, batch: map_population(one, None, batch))
-    return jax.device_get(run(None, (stack(setup, designs), *map(np.float32, rows))))
-
-
-@compiled
-def _arms(shape, candidates):
-    return vectorise(lambda one: read_arm(build(shape.encoding.stock, one)))(candidates)
+    batch = (stack(setup, designs), *map(np.float32, rows))
+    return run(lambda problem, batch: map_population(one, problem, batch), setup.problem, batch)
 
 
 def track(setup, design):
-    """The MPC alone, unguided, from the design's `start`: positions (steps, joints)."""
-    arms = jax.device_get(_arms(setup.shape, stack(setup, [design] * 4)))
+    """Run the MPC alone, unguided, from the design's `start`. Return positions (steps, joints)."""
+    [coarse] = plan_all_coarsely(setup, [setup.codec.candidate(design)])
     reference = setup.task.reference
     still = np.tile(design.start, (len(reference.time), 1))
-    job = TrackingJob(jax.tree.map(lambda rows: rows[0], arms), reference, still, False)
-    return track_all(setup, [job])[0]
+    return track_all(setup, [TrackingJob(coarse.robot.arm, reference, still, False)])[0]

@@ -7,7 +7,7 @@ import trimesh
 from motions import WORKSHOP_ARM, cycle_result, followed, judged, self_timed, workshop_task
 
 from jcodesign.geometry.shapes import Mesh
-from jcodesign.results.history import Generation, Milestone
+from jcodesign.history import Generation, Milestone
 
 SCRIPT = "</script><script>window.taken = $x$</script><!--"
 POST = f"""

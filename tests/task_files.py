@@ -2,7 +2,7 @@
 
 import tomli_w
 
-from jcodesign.loading.task_file import load_task
+from jcodesign.task.task_file import load_task
 
 BOX = {"name": "post", "shape": "box", "size": [0.1, 0.1, 0.6], "position": [0.5, 0.0, 0.2]}
 

@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from system_programs import need_programs
 
 import jcodesign
 from jcodesign.cli.parser import build_parser
@@ -26,6 +27,10 @@ def test_the_blocks_run(name, tmp_path):
     blocks = BLOCK.findall(text(name))
     for language, runner in (("sh", ["bash", "-ec"]), ("python", [sys.executable, "-c"])):
         script = "".join(code for kind, code in blocks if kind == language)
+        if not script:
+            continue
+        if language == "sh":
+            need_programs("bash", "cat")
         done = subprocess.run(
             [*runner, script], cwd=tmp_path, env=os.environ | path, capture_output=True, text=True
         )

@@ -1,28 +1,32 @@
 """`jcodesign check`: validate a task and say what was understood."""
 
 import argparse
+import copy
 import json
 import math
-import tomllib
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import tomli_w
 from scipy.spatial.transform import Rotation
 
 from jcodesign.cli.waiting import showing_progress
 from jcodesign.geometry.shapes import Box, Cylinder, Mesh, Sphere
 from jcodesign.kit.rules import reach
-from jcodesign.loading.task_file import load_task
-from jcodesign.paths.deviation import deviation
+from jcodesign.task.checks import check_return
+from jcodesign.task.least_times import least_cycle_time
 from jcodesign.task.moves import JointMove, Move, Reference
+from jcodesign.task.reference.deviation import deviation
 from jcodesign.task.task import AXES, Obstacle, Task
-from jcodesign.task.time_bounds import least_cycle_time
+from jcodesign.task.task_file import load_task
 
 
 def run(args: argparse.Namespace) -> int:
     """Load the task, which raises InputError if it is wrong, and print it."""
     with showing_progress():
         task = load_task(args.task, args.set)
+        check_return(task)
         text = json.dumps(normalised(task), indent=2) if args.json else describe(task)
     print(text)
     return 0
@@ -30,16 +34,16 @@ def run(args: argparse.Namespace) -> int:
 
 def normalised(task: Task) -> dict[str, Any]:
     """Every key with its defaults. What other files hold stands in place of their paths."""
-    document = _document(task, "task.toml")
-    document["modules"] = _document(task, document["modules"])
+    document = _in_file_order(task.documents.task)
+    document["modules"] = _in_file_order(task.documents.catalogue)
     for table, obstacle in zip(document["obstacle"], task.obstacles, strict=True):
         if isinstance(obstacle.shape, Mesh):
             del table["file"], table["units"]
             table |= {"triangles": len(obstacle.shape.faces), "size": _size(obstacle.shape)}
-    if toolpath := document.get("toolpath"):
-        header, *rows = task.files[toolpath.pop("file")].decode().splitlines()
-        columns = np.array([row.split(",") for row in rows], float).T.tolist()
-        toolpath["table"] = dict(sorted(zip(header.split(","), columns, strict=True)))
+    if task.given_path and task.given_path.rows:
+        columns = task.given_path.rows.columns
+        del document["toolpath"]["file"]
+        document["toolpath"]["table"] = {name: columns[name].tolist() for name in sorted(columns)}
     if task.reference:
         document["reference"] = _rounded(_figures(task.reference))
     else:
@@ -53,7 +57,7 @@ def normalised(task: Task) -> dict[str, Any]:
 
 def describe(task: Task) -> str:
     """The task in a screenful of text."""
-    document = _document(task, "task.toml")
+    document = task.documents.task
     lines = {
         "Kit": [_kit(task)],
         "Tool": [_tool(task)],
@@ -78,8 +82,18 @@ def describe(task: Task) -> str:
     return "\n".join([f"The task '{task.name}' is valid.", "", *rows])
 
 
-def _document(task: Task, name: str) -> dict[str, Any]:
-    return tomllib.loads(task.files[name].decode())
+def _in_file_order(table: Mapping[str, Any]) -> dict[str, Any]:
+    """Copy a table, with its keys in the order of its TOML file: those with a heading come last."""
+    inline: dict[str, Any] = {}
+    headed: dict[str, Any] = {}
+    for key, value in table.items():
+        if isinstance(value, Mapping):
+            headed[key] = _in_file_order(value)
+        elif tomli_w.dumps({key: value}).startswith("[["):  # tables too long for a line each
+            headed[key] = [_in_file_order(item) for item in value]
+        else:
+            inline[key] = copy.deepcopy(value)
+    return inline | headed
 
 
 def _null_for_infinite(value: Any) -> Any:
@@ -184,7 +198,7 @@ def _kit(task: Task) -> str:
 
 
 def _tool(task: Task) -> str:
-    loaded: list[Any] = [*task.waypoints[1:]] or [move.reference for move in task.tracked]
+    loaded: list[Any] = [*task.waypoints] or [move.reference for move in task.tracked]
     force, torque = (
         np.linalg.norm(np.vstack([getattr(part, key) for part in loaded]), axis=1).max()
         for key in ("force", "torque")

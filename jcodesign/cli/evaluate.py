@@ -4,14 +4,14 @@ import argparse
 import sys
 
 import jcodesign
-from jcodesign.cli.output import deliver, result_folder
-from jcodesign.files.documents import read_json
+from jcodesign.cli.output import deliver, result_folder, set_checkpoint_aside
+from jcodesign.io.documents import read_json
 from jcodesign.kit.design import Design
 from jcodesign.kit.design_file import design_from_json
 from jcodesign.kit.rules import check_design
-from jcodesign.loading.task_file import load_task
-from jcodesign.results.folder import CHECKPOINT, check_writable
+from jcodesign.output.folder import reserved
 from jcodesign.task.task import Task
+from jcodesign.task.task_file import load_task
 
 
 def read_design(task: Task, path: str, placed: bool = True) -> Design:
@@ -27,17 +27,15 @@ def run(args: argparse.Namespace) -> int:
     task = load_task(args.task, args.set)
     design = read_design(task, args.design)
     folder = result_folder(args, task)
-    check_writable(folder, args.force)
-
-    jcodesign.configure()
-    print("Planning and verifying ...", file=sys.stderr)
-    result = jcodesign.evaluate(
-        task,
-        design,
-        seed=args.seed or 0,
-        solver=args.solver or "structured",
-        backend=args.backend or "fused",
-    )
-    if args.force:  # or a later --resume would take this result for its own
-        (folder / CHECKPOINT).unlink(missing_ok=True)
-    return deliver(args, result, folder, args.force)
+    with reserved(folder, args.force):
+        jcodesign.configure()
+        print("Planning and verifying ...", file=sys.stderr)
+        result = jcodesign.evaluate(
+            task,
+            design,
+            seed=args.seed or 0,
+            solver=args.solver or "structured",
+            backend=args.backend or "fused",
+        )
+        set_checkpoint_aside(folder)
+        return deliver(args, result, folder, args.force)

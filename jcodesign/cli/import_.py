@@ -10,7 +10,7 @@ from jcodesign.importers.arms.kit import TOOL, ArmOptions
 from jcodesign.importers.convert import import_files
 from jcodesign.importers.toml_text import listing
 from jcodesign.kit.catalogue_file import load_catalogue
-from jcodesign.loading.task_file import load_task
+from jcodesign.task.task_file import load_task
 
 
 def run(args: argparse.Namespace) -> int:

@@ -5,10 +5,10 @@ import shlex
 from pathlib import Path
 
 from jcodesign.errors import InputError
-from jcodesign.files.assets import ASSETS, built_ins
-from jcodesign.files.documents import read_toml
-from jcodesign.files.spelling import suggestion
-from jcodesign.files.writing import write_new
+from jcodesign.io.assets import ASSETS, built_ins
+from jcodesign.io.documents import read_toml
+from jcodesign.io.spelling import suggestion
+from jcodesign.io.writing import write_new
 
 DEFAULT_EXAMPLE = "tending"
 

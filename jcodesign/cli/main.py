@@ -10,7 +10,7 @@ from importlib import import_module
 from typing import Any
 
 from jcodesign.cli.parser import build_parser
-from jcodesign.errors import InputError, InputWarning
+from jcodesign.errors import InputError, InputWarning, SetupWarning
 
 BAD_INPUT, INTERRUPTED, PIPE_CLOSED = 2, 130, 141
 
@@ -26,6 +26,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             warnings.simplefilter("default", InputWarning)
+            warnings.simplefilter("default", SetupWarning)
             warnings.showwarning = _show_warning
             args = build_parser().parse_args(argv)
             name = "import_" if args.command == "import" else args.command
@@ -43,11 +44,13 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _fail(message: str, status: int) -> int:
     print(message, file=sys.stderr)
-    if cluster := sys.modules.get("jcodesign.runtime.cluster"):  # importing JAX takes a second
+    if cluster := sys.modules.get(
+        "jcodesign.runtime.internals.cluster"
+    ):  # importing JAX takes a second
         cluster.abandon(status)
     return status
 
 
 def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
-    if issubclass(category, InputWarning):  # a dependency may have reset the filters
+    if issubclass(category, InputWarning | SetupWarning):  # a dependency may have reset the filters
         print(f"warning: {message}", file=sys.stderr)

@@ -9,12 +9,13 @@ from tqdm import tqdm
 
 import jcodesign
 from jcodesign.errors import InputError
-from jcodesign.files.writing import write_new
-from jcodesign.report.map_page import map_html
-from jcodesign.results.mount_map import map_axes, map_table
+from jcodesign.io.writing import claimed, write_new
+from jcodesign.output.mount_map import map_axes, map_table
+from jcodesign.output.old_maps import PAGE, TABLE
+from jcodesign.output.report.map_page import map_html
+from jcodesign.output.storage import DESIGN
 from jcodesign.search.mapping import map_mounts
 
-PAGE, TABLE = "map.html", "map.csv"
 MOST_CELLS = 256  # along an axis
 
 
@@ -38,9 +39,10 @@ def run(args: argparse.Namespace) -> int:
 
     jcodesign.configure()
     bar = partial(tqdm, desc="Mapping", unit="sweep", disable=None, leave=False)
-    found = map_mounts(result, args.cells, args.verify, args.seed, bar)
-    texts = {PAGE: map_html(found, result.design.mount), TABLE: map_table(found)}
-    write_new({folder / name: text.encode() for name, text in texts.items()}, args.force)
+    with claimed(folder / DESIGN):  # or a run could put another design beside this map
+        found = map_mounts(result, args.cells, args.verify, args.seed, bar)
+        texts = {PAGE: map_html(found, result), TABLE: map_table(found)}
+        write_new({folder / name: text.encode() for name, text in texts.items()}, args.force)
     counts = Counter(cell.status for cell in found.cells)
     print(
         f"Of {len(found.cells):,} cells, {counts['verified']} are verified, "

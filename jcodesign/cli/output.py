@@ -1,12 +1,14 @@
-"""Where `optimize` and `evaluate` put their result, and what they print."""
+"""Where `optimize`, `evaluate` and `refine` put their result, and what they print."""
 
 import argparse
 import re
 from pathlib import Path
 
+from jcodesign.io.writing import set_aside
+from jcodesign.output.document import design_text
+from jcodesign.output.folder import CHECKPOINT
+from jcodesign.output.summary import summary
 from jcodesign.result import Result
-from jcodesign.results.document import design_text
-from jcodesign.results.summary import summary
 from jcodesign.task.task import Task
 
 
@@ -14,6 +16,12 @@ def result_folder(args: argparse.Namespace, task: Task) -> Path:
     """`--out`, or the task's name under `results`."""
     name = re.sub(r"[^\w.-]+", "-", task.name)[:100].strip(".-")  # a task's name is any text
     return Path(args.out) if args.out else Path("results", name or "task")
+
+
+def set_checkpoint_aside(folder: Path) -> None:
+    """Rename an earlier search's checkpoint, before a result that is not its own is written."""
+    if (folder / CHECKPOINT).exists():
+        set_aside(folder / CHECKPOINT, "--resume would replace this result with its own")
 
 
 def deliver(args: argparse.Namespace, result: Result, folder: Path, force: bool) -> int:

@@ -7,7 +7,7 @@ from typing import Any, NoReturn
 from jcodesign import __version__
 from jcodesign.choices import BACKENDS, BRANCHES, METHODS, PRESETS, SOLVERS
 from jcodesign.errors import InputError
-from jcodesign.files.assets import ASSETS
+from jcodesign.io.assets import ASSETS
 
 
 class _Parser(argparse.ArgumentParser):
@@ -54,6 +54,11 @@ def build_parser() -> argparse.ArgumentParser:
     evaluate.add_argument("design", metavar="DESIGN.json")
     _add_planning(evaluate)
 
+    refine = command("refine", "improve a result's mount and motion by gradient, with no search")
+    refine.add_argument("result", metavar="RESULT", help="a result folder")
+    _add_overrides(refine)
+    _add_output(refine, "RESULT-refined")
+
     verify = command("verify", "replay a result in MuJoCo and print every margin")
     view = command("view", "play a result in the MuJoCo viewer, or write a video")
     for each in (verify, view):
@@ -99,6 +104,10 @@ def build_parser() -> argparse.ArgumentParser:
 
 def _add_task(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("task", metavar="TASK", help=f"a task file, or an example: {_examples()}")
+    _add_overrides(parser)
+
+
+def _add_overrides(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--set",
         action=_Override,
@@ -108,23 +117,28 @@ def _add_task(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def _add_planning(parser: argparse.ArgumentParser) -> None:
+def _add_output(parser: argparse.ArgumentParser, default: str) -> None:
     add = parser.add_argument
-    add("--out", metavar="DIR", help="the result folder (default: results/<task name>)")
+    add("--out", metavar="DIR", help=f"the result folder (default: {default})")
     add("--force", action="store_true", help="replace a finished result")
+    add("--json", action="store_true", help="print design.json in place of the summary")
+
+
+def _add_planning(parser: argparse.ArgumentParser) -> None:
+    _add_output(parser, "results/<task name>")
+    add = parser.add_argument
     add("--seed", type=int, metavar="N", help="default: 0")
     add("--solver", choices=SOLVERS, help="the QP back end (default: structured)")
     add("--backend", choices=BACKENDS, help="whose kinematics and dynamics (default: fused)")
-    add("--json", action="store_true", help="print design.json in place of the summary")
 
 
 def _add_search(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("the search").add_argument
     add("--population", type=int, metavar="N", help="candidates in a generation, over all runs")
-    add("--generations", type=int, metavar="N", help="the search's budget")
+    add("--generations", type=int, metavar="N", help="default: until it has stopped gaining")
     add("--restarts", type=int, metavar="N", help="runs side by side")
     add("--time-limit", type=float, metavar="SECONDS", help="stop then, and write the best so far")
-    add("--method", choices=METHODS, help="default: cma-es")
+    add("--method", choices=METHODS, help="default: memetic")
     add("--branches", choices=BRANCHES, help="default: auto, in which the search decides")
     add("--preset", choices=PRESETS, help="the published search, for comparison")
     add("--start", metavar="DESIGN.json", help="a first guess")

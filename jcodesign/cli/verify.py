@@ -3,16 +3,15 @@
 import argparse
 import json
 from collections.abc import Sequence
-from dataclasses import asdict
 from itertools import islice
 
 from tqdm import tqdm
 
 from jcodesign.errors import InputError
-from jcodesign.result import load_result
-from jcodesign.results import wording
-from jcodesign.results.document import design_document, strict_json
-from jcodesign.results.robustness_summary import robustness_document, robustness_lines
+from jcodesign.output import wording
+from jcodesign.output.document import design_document, strict_json
+from jcodesign.output.folder import load_result
+from jcodesign.output.robustness_summary import robustness_document, robustness_lines
 from jcodesign.verification.robustness import Spreads, perturbed_copies
 from jcodesign.verification.simulate import simulate
 from jcodesign.verification.verdict import Margin
@@ -37,7 +36,7 @@ def run(args: argparse.Namespace) -> int:
     if args.json:
         document = design_document(result)
         if simulation:
-            margins = [asdict(margin) for margin in simulation.margins]
+            margins = [margin.document() for margin in simulation.margins]
             document["simulation"] = strict_json({"passed": simulation.passed, "margins": margins})
         if copies:
             document["samples"] = robustness_document(copies, spreads, seed)
@@ -47,9 +46,13 @@ def run(args: argparse.Namespace) -> int:
         if simulation:
             print("Under physics and feedback:", _table(simulation.margins), sep="\n", end="\n\n")
         print(", ".join(f"{name} {value:.4g}" for name, value in result.metrics.items()))
-        for note in wording.unchecked(result):
-            print(note)
-        print(_conclusion("Feasible", "Not feasible", result.verdict.margins))
+        print(f"Tool: {wording.tool_motion(result)}")
+        if notes := result.verdict.unchecked:
+            print("Not checked, or assumed", *(f"  - {note}" for note in notes), sep="\n")
+        if notes := result.verdict.singularities:
+            print("Take note", *(f"  - {note}" for note in notes), sep="\n")
+        conclusion = _conclusion("Feasible", "Not feasible", result.verdict.margins)
+        print(f"{conclusion} {wording.unchecked_headline(result)}".strip())
         if simulation:
             print(_conclusion("Simulation passed", "Simulation failed", simulation.margins))
         if copies:

@@ -4,7 +4,7 @@ import argparse
 import shlex
 from pathlib import Path
 
-from jcodesign.viewer.opengl import check_window, choose_offscreen_backend
+from jcodesign.output.viewer.opengl import check_window, choose_offscreen_backend
 
 
 def run(args: argparse.Namespace) -> int:
@@ -12,9 +12,9 @@ def run(args: argparse.Namespace) -> int:
     if args.video:
         choose_offscreen_backend()
     # MuJoCo picks its OpenGL when it is imported, so whatever imports it waits until here.
-    from jcodesign.result import load_result
-    from jcodesign.viewer.scene import ViewerScene
-    from jcodesign.viewer.video import video_format, write_video
+    from jcodesign.output.folder import load_result
+    from jcodesign.output.viewer.scene import ViewerScene
+    from jcodesign.output.viewer.video import video_format, write_video
 
     result = load_result(args.result)
     if args.video:
@@ -25,7 +25,7 @@ def run(args: argparse.Namespace) -> int:
         return 0
 
     check_window(shlex.join(["view", str(args.result)] + ["--simulate"] * args.simulate))
-    from jcodesign.viewer.window import show  # it needs GLFW, which a video does not
+    from jcodesign.output.viewer.window import show  # it needs GLFW, which a video does not
 
     show(ViewerScene(result, args.simulate))
     return 0

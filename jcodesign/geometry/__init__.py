@@ -1,1 +1,1 @@
-"""Poses, shapes and the distances between them."""
+"""Host: poses, shapes and exact distances, in float64."""

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from jcodesign.geometry.mesh_distance import mesh_index
 from jcodesign.geometry.pose import Pose
-from jcodesign.geometry.shapes import Box, Cylinder, Mesh, Shape, Sphere
+from jcodesign.geometry.shapes import Box, Capsule, Cylinder, Mesh, Shape, Sphere
 
 GOLDEN = (np.sqrt(5) - 1) / 2
 GOLDEN_STEPS = 50  # they narrow a segment to 4e-11 of its length
@@ -57,6 +57,12 @@ def segment_segment_distance(
     t = _fraction(uv * s + vw, vv)
     s = _fraction(uv * t - uw, uu)
     return np.linalg.norm(w + s[..., None] * u - t[..., None] * v, axis=-1)
+
+
+def capsule_gap(first: Capsule, second: Capsule) -> float:
+    """Return the distance between two capsules of one frame. It is negative if they overlap."""
+    axes = segment_segment_distance(first.start, first.end, second.start, second.end)
+    return float(axes) - first.radius - second.radius
 
 
 def box_distance(box: Box, box_pose: Pose, shape: Shape, pose: Pose) -> float:

@@ -7,16 +7,16 @@ from pathlib import Path
 from typing import Any
 
 from jcodesign.errors import InputError, InputWarning
-from jcodesign.files.assets import built_ins, locate
-from jcodesign.files.documents import read_json
-from jcodesign.files.spelling import suggestion
-from jcodesign.files.text import read_text
-from jcodesign.files.writing import write_new
 from jcodesign.importers.arms.kit import ArmOptions, convert_arm
 from jcodesign.importers.cobra.task import convert_task
 from jcodesign.importers.modules.kit import convert_kit
 from jcodesign.importers.notes import Notes
 from jcodesign.importers.toml_text import Converted, header, printable
+from jcodesign.io.assets import built_ins, locate
+from jcodesign.io.documents import read_json
+from jcodesign.io.spelling import suggestion
+from jcodesign.io.text import read_text
+from jcodesign.io.writing import write_new
 from jcodesign.kit.catalogue_file import load_catalogue
 
 XML_SUFFIXES = (".urdf", ".xacro", ".xml", ".mjcf")

@@ -5,8 +5,8 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, ConfigDict, model_validator
 
-from jcodesign.files.schema import Name, Number, Table, items
 from jcodesign.geometry.pose import Pose
+from jcodesign.io.schema import Name, Number, Table, items
 
 ROUNDED = 0.01  # how far a rotation matrix may be from orthonormal, as when it has two decimals
 

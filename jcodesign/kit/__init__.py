@@ -1,1 +1,1 @@
-"""The module catalogue, and a design as an assembly of its modules."""
+"""Host: the module catalogue, and a design as an assembly of its modules."""

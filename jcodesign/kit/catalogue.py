@@ -1,7 +1,8 @@
 """A kit's modules and tools. All is given in a module's input frame, with its joints at zero."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
@@ -31,6 +32,7 @@ class Joint:
     stiffness: float = math.inf  # about the axis, or along a slide
     bending_stiffness: float = math.inf  # Nm/rad across the axis
     name: str = ""  # in the model that it was imported from
+    other_bounds: Mapping[str, float] = field(default_factory=dict)  # by the keys of `LIMITS`
 
 
 @dataclass(frozen=True, eq=False)

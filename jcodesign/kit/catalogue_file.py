@@ -4,18 +4,19 @@ import math
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import tomli_w
 
 from jcodesign.errors import InputError, InputWarning
-from jcodesign.files.assets import locate
-from jcodesign.files.documents import read_toml
-from jcodesign.files.schema import parse
-from jcodesign.files.text import read_bytes, resolve
-from jcodesign.geometry.mesh_file import load_mesh
 from jcodesign.geometry.pose import Pose
 from jcodesign.geometry.shapes import Capsule
+from jcodesign.io.assets import locate
+from jcodesign.io.documents import read_toml
+from jcodesign.io.mesh_file import load_mesh
+from jcodesign.io.schema import parse
+from jcodesign.io.text import read_bytes, resolve
 from jcodesign.kit import inertia, schema
 from jcodesign.kit.catalogue import Body, Catalogue, Connector, Joint, Module, Output
 from jcodesign.kit.meshes import MeshFile, welded
@@ -66,18 +67,28 @@ def build_catalogue(file: schema.CatalogueFile) -> Catalogue:
 
 
 def catalogue_files(file: schema.CatalogueFile) -> dict[str, bytes]:
-    """The catalogue as clean files that stand alone in any folder, by relative name."""
-    names = {
-        written: f"kit-mesh-{number}{mesh.suffix}"
-        for number, (written, mesh) in enumerate(file.mesh_files.items(), 1)
-    }
+    """Write the catalogue as clean files that stand alone in any folder, by relative name."""
+    names = _bundled_names(file)
+    meshes = {names[written]: mesh.content for written, mesh in file.mesh_files.items()}
+    return {"catalogue.toml": tomli_w.dumps(bundled_document(file)).encode()} | meshes
+
+
+def bundled_document(file: schema.CatalogueFile) -> dict[str, Any]:
+    """Return the catalogue's keys, with its meshes named as `catalogue_files` names them."""
+    names = _bundled_names(file)
     document = file.document()
     for part in (*document["module"], *document["tool"]):
         for body in part["body"]:
             if "meshes" in body:
                 body["meshes"] = [names[written] for written in body["meshes"]]
-    meshes = {names[written]: mesh.content for written, mesh in file.mesh_files.items()}
-    return {"catalogue.toml": tomli_w.dumps(document).encode()} | meshes
+    return document
+
+
+def _bundled_names(file: schema.CatalogueFile) -> dict[str, str]:
+    return {
+        written: f"kit-mesh-{number}{mesh.suffix}"
+        for number, (written, mesh) in enumerate(file.mesh_files.items(), 1)
+    }
 
 
 def build_capsule(table: schema.CapsuleTable) -> Capsule:
@@ -164,6 +175,7 @@ def _module(
             joint.max_torque,
             **joint.model_dump(include=set(DRIVE_KEYS), exclude_none=True),
             name=joint.name or "",
+            other_bounds=joint.model_dump(include=schema.OTHER_JOINT_KEYS, exclude_none=True),
         )
         for joint in part.joint
     )

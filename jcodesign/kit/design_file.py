@@ -8,8 +8,8 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
-from jcodesign.files.documents import read_json
-from jcodesign.files.schema import (
+from jcodesign.io.documents import read_json
+from jcodesign.io.schema import (
     FORMAT,
     ZERO,
     Format,

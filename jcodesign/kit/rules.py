@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from jcodesign.errors import InputError, located
-from jcodesign.files.spelling import suggestion
+from jcodesign.io.spelling import suggestion
 from jcodesign.kit.catalogue import Catalogue, Connector, Module
 from jcodesign.kit.design import Design
 

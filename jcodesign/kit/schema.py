@@ -3,11 +3,18 @@
 # ruff: noqa: RUF012 (pydantic copies mutable defaults)
 
 import math
-from typing import Annotated, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, PrivateAttr, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    PrivateAttr,
+    create_model,
+    model_validator,
+)
 
-from jcodesign.files.schema import (
+from jcodesign.io.schema import (
     ZERO,
     AnyCase,
     Direction,
@@ -24,8 +31,9 @@ from jcodesign.files.schema import (
     items,
     ordered,
 )
-from jcodesign.files.spelling import suggestion
+from jcodesign.io.spelling import suggestion
 from jcodesign.kit.meshes import MeshFile
+from jcodesign.limits import LIMITS
 
 MAX_STOCK = 64  # modules, over all counts
 MAX_KINDS = 256  # of modules, in stock or not, and of tools
@@ -68,8 +76,8 @@ class OutputTable(FrameTable):
     connector: ConnectorTable | None = None
 
 
-class JointTable(Table):
-    """A `[module.joint]`."""
+class _OwnJointTable(Table):
+    """The keys of a `[module.joint]` that have a field of their own in a `Joint`."""
 
     name: Name | None = None
     type: Annotated[Literal["hinge", "slide"], AnyCase] = "hinge"
@@ -97,6 +105,18 @@ class JointTable(Table):
             units = "metres, not millimetres" if slides else "radians, not degrees"
             raise ValueError(f"range {self.range} must be in {units}. Omit it for no limit.")
         return self
+
+
+OTHER_JOINT_KEYS = {
+    limit.joint_key
+    for limit in LIMITS.values()
+    if limit.joint_key and limit.joint_key not in _OwnJointTable.model_fields
+}
+_OTHER_BOUNDS: dict[str, Any] = dict.fromkeys(sorted(OTHER_JOINT_KEYS), (Limit | None, None))
+if TYPE_CHECKING:
+    JointTable = _OwnJointTable
+else:
+    JointTable = create_model("JointTable", __base__=_OwnJointTable, **_OTHER_BOUNDS)
 
 
 class BodyTable(Table):

@@ -1,1 +1,1 @@
-"""From a robot and its moves to joint motion."""
+"""Host: from a candidate to a verified `Result`."""

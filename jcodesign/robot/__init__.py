@@ -1,1 +1,1 @@
-"""From a genome to a padded model, with its kinematics, dynamics and collisions."""
+"""Traced: from a genome to a padded model, with its kinematics, dynamics and collisions."""

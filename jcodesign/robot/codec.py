@@ -5,10 +5,20 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jcodesign.geometry.vector import floats
+from jcodesign.kit.catalogue import Module
 from jcodesign.kit.design import Design, Mount
-from jcodesign.robot.encoding import Candidate, Encoding, Morphology, Stage
-from jcodesign.robot.stock import Stock
+from jcodesign.robot.encoding import (
+    NO_OFFSET,
+    Candidate,
+    CandidateDesign,
+    CandidateMotion,
+    Encoding,
+    GeneRanges,
+    Genes,
+)
+from jcodesign.robot.layout import Layout
+from jcodesign.robot.morphology import Morphology, Stage
+from jcodesign.runtime.vector import floats, indices
 from jcodesign.task.task import MountBounds
 
 
@@ -16,45 +26,94 @@ class Codec(NamedTuple):
     """Turns designs into candidates and genomes, and back."""
 
     encoding: Encoding
+    modules: tuple[Module, ...]  # one for each item
     mount: MountBounds
+    seed_range: Float[np.ndarray, "2 stock_joints"]
     origin: Float[np.ndarray, "3"]  # traced positions count from here, so that float32 holds them
 
     @property
-    def stock(self) -> Stock:
-        """What the designs are built from."""
-        return self.encoding.stock
+    def layout(self) -> Layout:
+        """The counts and the connectors of the kit."""
+        return self.encoding.layout
 
     @property
-    def bounds(self) -> Float[np.ndarray, "2 6"]:
-        """The mount's low and high bounds, as `decode` takes them."""
-        return floats([self.mount.low, self.mount.high] - np.pad(self.origin, (0, 3)))
+    def ranges(self) -> GeneRanges:
+        """What a genome's keys stand for."""
+        bounds = np.array([self.mount.low, self.mount.high]) - np.pad(self.origin, (0, 3))
+        return GeneRanges(mount=floats(bounds), joints=self.seed_range)
 
     def design(self, candidate: Candidate) -> Design:
-        """The candidate in words. Its `start` is its first posture."""
-        sequence, stage, port, _ = map(np.asarray, candidate.morphology)
+        """Put a candidate into words. The design's `start` is the candidate's first posture."""
+        morphology = candidate.design.morphology
+        sequence, stage = np.asarray(morphology.sequence), np.asarray(morphology.stage)
 
         def names(*stages: Stage) -> tuple[str, ...]:
-            return tuple(self.stock.modules[item].name for item in sequence[np.isin(stage, stages)])
+            return tuple(self.modules[item].name for item in sequence[np.isin(stage, stages)])
 
         trunk, splitter = names(Stage.BASE, Stage.TRUNK), names(Stage.SPLITTER)
-        mount = np.asarray(candidate.mount, float) + np.pad(self.origin, (0, 3))
-        mount = mount.clip(self.mount.low, self.mount.high).tolist()
-        rows = self.joint_rows(candidate.morphology)
+        start = np.asarray(candidate.motion.postures[0], float)[self.joint_rows(morphology)]
         return Design(
             trunk=trunk if splitter else (),
             splitter=splitter[0] if splitter else None,
             main=(() if splitter else trunk) + names(Stage.MAIN),
             assist=names(Stage.ASSIST),
-            main_port=int(port) + 1 if splitter else 1,
-            mount=Mount(tuple(mount[:3]), tuple(mount[3:])),
-            start=tuple(np.asarray(candidate.postures[0], float)[rows].tolist()),
+            main_port=int(morphology.main_port) + 1 if splitter else 1,
+            mount=self.placed(candidate.design.mount),
+            start=tuple(start.tolist()),
         )
 
+    def placed(self, mount: Float[np.ndarray, "6"]) -> Mount:
+        """Return a traced mount in the world frame. Rounding cannot take it out of its bounds."""
+        values = np.asarray(mount, float) + np.pad(self.origin, (0, 3))
+        values = values.clip(self.mount.low, self.mount.high).tolist()
+        return Mount(tuple(values[:3]), tuple(values[3:]))
+
     def candidate(self, design: Design) -> Candidate:
-        """The design as arrays, with its `start` at every station and no swerve."""
-        stock = self.stock
-        spare = list(range(stock.tool))
-        placed = []
+        """Turn a design into arrays, with its `start` at every station and direct joint moves."""
+        morphology = self._morphology(design)
+        start = self.seed_range.mean(0)
+        if design.start is not None:
+            start[self.joint_rows(morphology)] = design.start
+        mount = floats([*(design.mount.position - self.origin), *design.mount.rpy])
+        shapes = self.encoding.shapes
+        motion = CandidateMotion(
+            postures=floats(np.broadcast_to(start, shapes.postures)),
+            via_offsets=np.zeros(shapes.via_offsets, np.float32),
+            visits=np.full(shapes.visits, 0.5, np.float32),
+        )
+        return Candidate(CandidateDesign(morphology, mount), motion)
+
+    def genome(self, candidate: Candidate) -> Float[np.ndarray, " genes"]:
+        """Return a genome that decodes to the candidate, with its sorting keys spread evenly.
+
+        The encoding has no place for an assist branch beside an empty main branch, nor for a mount
+        out of bounds: the branch becomes the main one, and the mount is moved within them.
+        """
+        morphology, motion = candidate.design.morphology, candidate.motion
+        used = morphology.sequence[morphology.stage == Stage.SPLITTER]
+        kinds = self.layout.plain + np.arange(*self.encoding.shapes.splitter)
+        low, high = self.seed_range
+        genes = Genes(
+            order=self._order_keys(morphology),
+            ports=[0.25, 0.75] if morphology.main_port else [0.75, 0.25],
+            splitter=np.where(np.isin(kinds, used), 0.75, 0.25),
+            mount=_keys(candidate.design.mount, *self.ranges.mount),
+            postures=_keys(motion.postures, low, high),
+            via_offsets=NO_OFFSET + motion.via_offsets / (high - low),
+            visits=motion.visits,
+        )
+        return floats(np.concatenate([np.ravel(part) for part in genes]).clip(0, 1))
+
+    def joint_rows(self, morphology: Morphology) -> list[int]:
+        """Return, for each of the design's joints in order, its row among the joints in stock."""
+        items = np.asarray(morphology.sequence)[np.asarray(morphology.stage) != Stage.UNUSED]
+        return [
+            int(row) for item in items for row in np.flatnonzero(self.layout.joint_item == item)
+        ]
+
+    def _morphology(self, design: Design) -> Morphology:
+        spare = list(range(self.layout.tool))
+        stages = {self.layout.tool: Stage.TOOL}
         for stage, names in (
             (Stage.TRUNK, design.trunk),
             (Stage.SPLITTER, [design.splitter] if design.splitter else []),
@@ -62,56 +121,37 @@ class Codec(NamedTuple):
             (Stage.ASSIST, design.assist),
         ):
             for name in names:
-                item = next(item for item in spare if stock.modules[item].name == name)
+                item = next(item for item in spare if self.modules[item].name == name)
                 spare.remove(item)
-                placed.append((item, stage))
-        placed += [(stock.tool, Stage.TOOL), *((item, Stage.UNUSED) for item in spare)]
-        sequence, stages = np.array(sorted(placed, key=lambda entry: entry[1]), np.int32).T
-        morphology = Morphology(sequence, stages, np.int32(design.main_port - 1), np.True_)
-        start = stock.joints.seed_range.mean(-1)
-        if design.start is not None:
-            start[self.joint_rows(morphology)] = design.start
-        mount = floats([*(design.mount.position - self.origin), *design.mount.rpy])
-        postures, swerves, visits = (
-            np.zeros(shape, np.float32) for shape in self.encoding.shapes[4:]
+                stages[item] = stage
+        stages |= dict.fromkeys(spare, Stage.UNUSED)
+        sequence = sorted(stages, key=stages.__getitem__)
+        return Morphology(
+            sequence=indices(sequence),
+            stage=indices([stages[item] for item in sequence]),
+            main_port=np.int32(design.main_port - 1),
+            buildable=np.True_,
         )
-        return Candidate(morphology, mount, postures + start, swerves, visits + 0.5)
 
-    def genome(self, design: Design) -> Float[np.ndarray, " genes"]:
-        """A genome that decodes to the design, with its keys spread evenly.
+    def _order_keys(self, morphology: Morphology) -> np.ndarray:
+        def items(*stages: Stage) -> list[int]:
+            return morphology.sequence[np.isin(morphology.stage, stages)].tolist()
 
-        The encoding has no place for an assist branch beside an empty main branch, nor for a mount
-        out of bounds: the branch becomes the main one, and the mount is moved within them.
-        """
-        stock, candidate = self.stock, self.candidate(design)
-        sequence, stages = candidate.morphology[:2]
-        trunk, splitter, main, assist = (
-            [*sequence[stages == stage]]
-            for stage in (Stage.TRUNK, Stage.SPLITTER, Stage.MAIN, Stage.ASSIST)
-        )
-        tool, first, second = range(stock.plain, stock.plain + 3)
-        order = [*trunk, *[first] * len(splitter), *main, *[second] * bool(assist), *assist, tool]
-        order += [key for key in (second, *range(stock.plain), first) if key not in order]
+        plain = self.layout.plain
+        tool, first_marker, second_marker = range(plain, plain + 3)
+        order = items(Stage.BASE, Stage.TRUNK)
+        if items(Stage.SPLITTER):
+            order.append(first_marker)
+        order += items(Stage.MAIN)
+        if items(Stage.ASSIST):
+            order += [second_marker, *items(Stage.ASSIST)]
+        order.append(tool)
+        order += [key for key in (second_marker, *range(plain), first_marker) if key not in order]
         keys = np.empty(len(order))
         keys[order] = 1 - (np.arange(len(order)) + 0.5) / len(order)
-        ports = [0.75, 0.25] if design.main_port == 1 else [0.25, 0.75]
-        choices = [
-            0.25 + 0.5 * (stock.plain + k in splitter) for k in range(*self.encoding.shapes[2])
-        ]
-        mount, start = (
-            np.divide(values - low, high - low, out=np.full(len(low), 0.5), where=high > low)
-            for values, (low, high) in (
-                (candidate.mount, self.bounds),
-                (candidate.postures[0], stock.joints.seed_range.T),
-            )
-        )
-        postures = np.tile(start, len(candidate.postures))
-        motion = np.full(candidate.swerves.size + candidate.visits.size, 0.5)
-        return floats(np.concatenate([keys, ports, choices, mount, postures, motion]).clip(0, 1))
+        return keys
 
-    def joint_rows(self, morphology: Morphology) -> list[int]:
-        """For each of the design's joints, in order: its row among the joints in stock."""
-        items = np.asarray(morphology.sequence)[np.asarray(morphology.stage) != Stage.UNUSED]
-        return [
-            int(row) for item in items for row in np.flatnonzero(self.stock.joints.item == item)
-        ]
+
+def _keys(values: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """Return where values lie between their bounds. It is halfway if the bounds are equal."""
+    return np.divide(values - low, high - low, out=np.full(values.shape, 0.5), where=high > low)

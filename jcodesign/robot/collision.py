@@ -1,4 +1,8 @@
-"""How deep a robot's capsules reach into each other's margins and the obstacles', traced."""
+"""How near a robot's capsules come to each other and to the obstacles, traced.
+
+A shortfall is the distance that two things must keep, less the distance that they have. It is
+negative where they are clear.
+"""
 
 from typing import NamedTuple
 
@@ -6,129 +10,168 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jcodesign.geometry.vector import Array, cross, dot, floats, place, take, vecmat
-from jcodesign.robot.padded import CollisionShapes
+from jcodesign.robot.capsules import AxisPoints
+from jcodesign.robot.layout import Layout
+from jcodesign.robot.padded import Robot
 from jcodesign.robot.scene import FAR, Scene, Solid
 from jcodesign.robot.stock import Stock
-
-_FINEST_SPACING = 0.04  # m between the points at which a thin capsule's axis is sampled
-BURIED = 1.0  # the weight of depth inside an obstacle, against that in its margin
+from jcodesign.runtime.vector import Array, cross, dot, place, take, vecmat
 
 
 class Collider(NamedTuple):
-    """What stays the same while one robot moves. Each capsule's axis is sampled at points."""
+    """What stays the same while one robot moves. A span runs from one axis point to the next."""
 
     carries: Float[Array, "capsules bodies"]  # 1 where the body carries the capsule
     ends: Float[Array, "capsules 2 3"]  # in that body's frame
+    squared_length: Float[Array, " capsules"]  # of each axis
+    pairs: Int[np.ndarray, "2 pairs"]
+    pair_distance: Float[Array, " pairs"]  # that their axes must keep; negative if they are exempt
     scene: Scene
     platform: Solid | None  # in the world frame
-    pairs: tuple[np.ndarray, np.ndarray]  # capsules of different items
-    pair_distance: Float[Array, " pairs"]  # that their axes must keep
-    squared_length: Float[np.ndarray, " capsules"]  # of each axis
-    capsule: Int[np.ndarray, " points"]  # that each point is on
-    share: Float[np.ndarray, " points"]  # how far along it lies
-    spacing: Float[np.ndarray, " spans"]  # how far it is to the next
-    span_distance: Float[Array, " spans"]  # that the axis must keep from obstacles, to the next
+    points: AxisPoints
+    span_distance: Float[Array, " spans"]  # that the axis must keep from obstacles
     is_tool: Bool[Array, " points"]
-    is_first: Bool[Array, " points"]  # on the module that is bolted to the mount
+    # What is added to the squared distance from whatever the arm stands on. It is far for a fixed
+    # body of the first module, and for a moving one it takes the safety margin back.
+    support_allowance: Float[Array, " points"]
 
 
-def prepare(
-    stock: Stock, shapes: CollisionShapes, scene: Scene, mount: Float[Array, "3 4"]
-) -> Collider:
-    """Which pairs of this robot must keep apart, and by how much. An exempt pair's distance is
-    negative."""
-    item, _, ends, radius = stock.capsules
-    first, second = np.nonzero((item[:, None] < item) & ~stock.items.may_touch[item][:, item])
-    a, b = item[first], item[second]
-    apart = shapes.used[a] & shapes.used[b] & (shapes.parent[a] != b) & (shapes.parent[b] != a)
-    pair_distance = jnp.where(apart, radius[first] + radius[second] + scene.safety_margin, -FAR)
+class Shortfalls(NamedTuple):
+    """By how many metres things are too near."""
 
-    length = np.linalg.norm(ends[:, 1] - ends[:, 0], axis=-1)
-    spans = np.ceil(length / np.maximum(radius, _FINEST_SPACING)).clip(1, 32).astype(int)
-    capsule = np.repeat(np.arange(len(item)), spans + 1)
-    share = np.concatenate([np.linspace(0, 1, count + 1, dtype=np.float32) for count in spans])
-    real = (shapes.used[item[capsule]] & (share < 1))[:-1]
+    self_clearance: Float[Array, " pairs"]
+    obstacle_clearance: Float[Array, " spans"]
+
+
+def pairs_apart(layout: Layout, stock: Stock, robot: Robot) -> Bool[Array, " pairs"]:
+    """Tell which of the layout's pairs of capsules must keep apart in this robot."""
+    first, second = layout.capsule_item[layout.pairs]
+    neighbours = (robot.parent[first] == second) | (robot.parent[second] == first)
+    with_payload = layout.is_payload[layout.pairs].any(0)
+    both_used = robot.used[first] & robot.used[second]
+    return stock.pair_counts & both_used & (with_payload | ~neighbours)
+
+
+def bolted_down(layout: Layout, robot: Robot) -> Bool[Array, " capsules"]:
+    """Tell which capsules are of the module that is bolted to the mount."""
+    return (robot.parent[layout.capsule_item] < 0) & ~layout.is_payload
+
+
+def prepare(layout: Layout, stock: Stock, robot: Robot, scene: Scene) -> Collider:
+    """Find which parts of this robot must keep apart, and by how much."""
+    margin, points = scene.safety_margin, stock.points
+    pair_distance = jnp.asarray(stock.radius)[layout.pairs].sum(0) + margin
+    radius = take(stock.radius, points.capsule)
+    used = take(robot.used[layout.capsule_item], points.capsule)
+    starts_span = used & (points.share < 1)
+    is_first = take(bolted_down(layout, robot), points.capsule)
+    unneeded = (radius + margin) ** 2 - radius**2
+    axes = stock.ends[:, 1] - stock.ends[:, 0]
     return Collider(
-        carries=jnp.float32(shapes.body[:, None] == np.arange(stock.slots + 1)),
-        ends=shapes.ends,
+        carries=jnp.float32(robot.capsule_body[:, None] == np.arange(layout.slots + 1)),
+        ends=robot.capsule_ends,
+        squared_length=dot(axes, axes) + 1e-9,
+        pairs=layout.pairs,
+        pair_distance=jnp.where(pairs_apart(layout, stock, robot), pair_distance, -FAR),
         scene=scene,
-        platform=scene.platform_at(mount),
-        pairs=(first, second),
-        pair_distance=pair_distance,
-        squared_length=floats(length**2 + 1e-9),
-        capsule=capsule,
-        share=share,
-        spacing=floats(np.maximum(length / spans, 1e-4)[capsule[:-1]]),
-        span_distance=jnp.where(real, radius[capsule[:-1]] + scene.safety_margin, -FAR),
-        is_tool=item[capsule] == stock.tool,
-        is_first=shapes.parent[item[capsule]] < 0,
+        platform=scene.platform_at(robot.arm.mount),
+        points=points,
+        span_distance=jnp.where(starts_span, radius + margin, -FAR)[:-1],
+        is_tool=take(layout.capsule_item == layout.tool, points.capsule),
+        support_allowance=is_first * jnp.where(points.moves, unneeded, FAR),
     )
 
 
-def depths(
+def shortfalls(
     collider: Collider,
     frames: Float[Array, "bodies 3 4"],
-    reserve: Float[Array, "2"],
+    self_reserve: Array | float,
+    obstacle_reserve: Array | float,
     sweep: Float[Array, "bodies 6"] | None = None,
-) -> Float[Array, "2"]:
-    """The summed depth of self-contacts and of obstacle contacts, in metres, with each margin
-    widened by its `reserve`. Both are zero if the robot is clear.
+) -> Shortfalls:
+    """Measure one posture, with the safety margin widened by each reserve.
 
     `sweep` is how far each body moves before the next check takes over, as a twist. It widens the
     margin from obstacles by as much as a corner could hide in that travel.
     """
-    carries = collider.carries
-    frames = jnp.sum(carries[..., None, None] * frames, 1)
+    frames = jnp.sum(collider.carries[..., None, None] * frames, 1)
     ends = place(frames[:, None], collider.ends)
-    needed = collider.span_distance + reserve[1]
+    needed = collider.span_distance + obstacle_reserve
     if sweep is not None:
-        twist = vecmat(carries, sweep)[:, None]
+        twist = vecmat(collider.carries, sweep)[:, None]
         travel = twist[..., :3] + cross(twist[..., 3:], ends)
-        hidden = take(dot(travel, travel).max(-1), tuple(collider.capsule[:-1]))
+        hidden = take(dot(travel, travel).max(-1), collider.points.capsule[:-1])
         needed = jnp.where(needed > 0, jnp.sqrt(needed**2 + hidden), needed)
     ends = ends.T  # coordinates first: sums over them then fuse
     start, axis = ends[:, 0], ends[:, 1] - ends[:, 0]
-    own = _self_depth(collider, start, axis, reserve[0]) if len(collider.pairs[0]) else 0.0
-    return jnp.stack([own, _obstacle_depth(collider, start, axis, needed)])
+    own = jnp.full(1, -FAR)
+    if collider.pairs.size:
+        gaps = _nearest_offsets(start, axis, collider.squared_length, collider.pairs)
+        own = collider.pair_distance + self_reserve - _root(inner(gaps, gaps))
+    return Shortfalls(own, _obstacle_shortfalls(collider, start, axis, needed))
 
 
-def _self_depth(collider: Collider, start: Array, axis: Array, reserve: Array) -> Array:
-    """Equations 18 and 19."""
-    first, second = (tuple(capsules) for capsules in collider.pairs)
-    d, e = ([take(row, pick) for row in axis] for pick in (first, second))
+def total(shortfall: Float[Array, " rows"]) -> Float[Array, ""]:
+    """Sum the shortfalls that are positive."""
+    # As a product, since a CPU would not vectorise the formula if it were fused with a sum.
+    return np.ones(len(shortfall), np.float32) @ jnp.maximum(shortfall, 0)
+
+
+def inner(first: list[Array], second: list[Array]) -> Array:
+    """Multiply two vectors that are given as lists of their three coordinates."""
+    return first[0] * second[0] + first[1] * second[1] + first[2] * second[2]
+
+
+def nearest_shares(
+    d: list[Array], e: list[Array], w: list[Array], dd: Array, ee: Array
+) -> tuple[Array, Array]:
+    """Return how far along each of two axes their nearest points are (equations 18 and 19).
+
+    The axes run along `d` and `e`, whose squared lengths are `dd` and `ee`. `w` is the first's
+    start less the second's.
+    """
+    de, dw, ew = inner(d, e), inner(d, w), inner(e, w)
+    # First for the endless lines, and then clipped to the axes.
+    u = jnp.clip((de * ew - ee * dw) / jnp.maximum(dd * ee - de * de, 1e-12), 0, 1)
+    v = jnp.clip((de * u + ew) * (1 / ee), 0, 1)
+    u = jnp.clip((de * v - dw) * (1 / dd), 0, 1)
+    return u, v
+
+
+def _nearest_offsets(
+    start: Float[Array, "3 capsules"],
+    axis: Float[Array, "3 capsules"],
+    squared_length: Float[Array, " capsules"],
+    pairs: Int[Array, "2 pairs"],
+) -> list[Array]:
+    """Return the shortest vector between the axes of each pair."""
+    first, second = pairs
+    d = [take(row, first) for row in axis]
+    e = [take(row, second) for row in axis]
     w = [take(row, first) - take(row, second) for row in start]
-
-    def inner(p: list, q: list) -> Array:
-        return p[0] * q[0] + p[1] * q[1] + p[2] * q[2]
-
-    a, c = (collider.squared_length[capsules] for capsules in collider.pairs)
-    b, f, g = inner(d, e), inner(d, w), inner(e, w)
-    u = jnp.clip((b * g - c * f) / jnp.maximum(a * c - b * b, 1e-12), 0, 1)
-    v = jnp.clip((b * u + g) * (1 / c), 0, 1)
-    u = jnp.clip((b * v - f) * (1 / a), 0, 1)
-    gap = [w[k] + u * d[k] - v * e[k] for k in range(3)]
-    return _shortfall(collider.pair_distance + reserve, inner(gap, gap))
+    u, v = nearest_shares(d, e, w, take(squared_length, first), take(squared_length, second))
+    return [w[k] + u * d[k] - v * e[k] for k in range(3)]
 
 
-def _obstacle_depth(collider: Collider, start: Array, axis: Array, needed: Array) -> Array:
-    capsule = tuple(collider.capsule)
-    points = take(start, capsule) + collider.share * take(axis, capsule)
+def _obstacle_shortfalls(collider: Collider, start: Array, axis: Array, needed: Array) -> Array:
+    capsule = collider.points.capsule
+    points = take(start, capsule) + collider.points.share * take(axis, capsule)
 
     def distance(solid: Solid) -> Array:
-        exempt = (solid.touchable & collider.is_tool) | (solid.supports & collider.is_first)
-        return jnp.where(exempt, FAR, solid.distance(points))
+        allowance = jnp.where(solid.supports, collider.support_allowance, 0)
+        exempt = solid.touchable & collider.is_tool
+        return jnp.where(exempt, FAR, solid.distance(points) + allowance)
 
     platform = distance(collider.platform) if collider.platform else jnp.full(len(capsule), FAR)
     least = collider.scene.least(distance, platform)
     # Between two points the axis is no nearer than the lens where their empty balls meet.
-    near, far, span = jnp.maximum(least[:-1], 0), jnp.maximum(least[1:], 0), collider.spacing
+    near, far = jnp.maximum(least[:-1], 0), jnp.maximum(least[1:], 0)
+    span = collider.points.spacing[:-1]
     slope = (far - near) / span - span
     along = jnp.clip(-slope / 2, 0, span)
-    buried = BURIED * jnp.maximum(-least[:-1], 0)
-    return _shortfall(needed + buried, near + along * (slope + along))
+    buried = jnp.maximum(-least[:-1], 0)
+    return needed + buried - _root(near + along * (slope + along))
 
 
-def _shortfall(needed: Array, squared: Array) -> Array:
-    short = jnp.maximum(needed - jnp.sqrt(jnp.maximum(squared, 1e-10)), 0)
-    return np.ones(len(short), np.float32) @ short  # fused with a sum, it would not be vectorised
+def _root(squared: Array) -> Array:
+    return jnp.sqrt(jnp.maximum(squared, 1e-10))

@@ -1,128 +1,142 @@
-"""Inverse dynamics of a padded model (equation 14), and what the joints make of the loads."""
+"""Inverse dynamics of a padded arm (equation 14), as the `Sample` that limits and metrics read."""
 
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jaxtyping import Float
 
-from jcodesign.geometry.vector import Array, cross, dot, matmul, matvec, norm, place, vecmat
 from jcodesign.kit.catalogue import CREEP_SPEED
-from jcodesign.robot import mjx_backend
-from jcodesign.robot.arm import Arm, Posture, body_rates, tool_bias
+from jcodesign.metrics import Sample
+from jcodesign.robot.arm import Arm, Kinematics, Motion, body_rates, mjx_backend, tool_bias
+from jcodesign.runtime.vector import Array, cross, dot, matmul, matvec, place, vecmat
 
 
 class ToolLoad(NamedTuple):
-    """What acts on the tool centre, in the world frame."""
+    """What acts on the tool centre."""
 
     force: Float[Array, "*rows 3"]
     torque: Float[Array, "*rows 3"]
     payload: Float[Array, "*rows"]
 
-
-class ArmLoads(NamedTuple):
-    """What the drives, the bearings and the mount bear at one instant."""
-
-    torque: Float[Array, " slots"]
-    bending: Float[Array, " slots"]  # Nm across each joint's axis
-    tipping: Float[Array, "2"]  # Nm about the mount's x and y axes
-    deflection: Float[Array, ""]  # m of the tool centre
-
-    @property
-    def magnitudes(self) -> Float[Array, " loads"]:
-        """Of each torque, each bending moment and the tipping moment."""
-        return jnp.concatenate([jnp.abs(self.torque), self.bending, norm(self.tipping)[None]])
+    def turned(self, frame: Float[Array, "3 4"]) -> "ToolLoad":
+        """Turn a load that is given in that frame into the world frame."""
+        rotation = frame[:, :3]
+        return ToolLoad(matvec(rotation, self.force), matvec(rotation, self.torque), self.payload)
 
 
-class LoadLimits(NamedTuple):
-    """What loads every arm in a task, and how much of it an arm may bear."""
+class _Wrenches(NamedTuple):
+    """The force and the moment about the origin that the bodies need."""
 
-    gravity: Float[Array, "3"]
-    torque_fraction: Float[Array, ""]
-    mount_moment: Float[Array, ""]
-    peak_bending: Float[Array, ""]
-
-    def of(self, arm: Arm) -> Float[Array, " loads"]:
-        """The limits on `ArmLoads.magnitudes` (equation 15, with bearings and mount)."""
-        bending = jnp.minimum(arm.drives.bending, self.peak_bending)
-        torque = self.torque_fraction * arm.drives.torque
-        return jnp.concatenate([torque, bending, jnp.asarray(self.mount_moment)[None]])
+    joints: Float[Array, "slots 6"]  # through each joint
+    mount: Float[Array, "6"]
 
 
-def inverse_dynamics(
-    arm: Arm,
-    posture: Posture,
-    dq: Float[Array, " slots"],
-    ddq: Float[Array, " slots"],
-    gravity: Float[Array, "3"],
-    load: ToolLoad,
-) -> ArmLoads:
-    """The loads in motion."""
+def in_motion(arm: Arm, placed: Kinematics, motion: Motion, load: ToolLoad) -> Sample:
+    """Return the arm's state and its loads. `load` is in the world frame."""
+    dq, ddq = motion.dq, motion.ddq
     if arm.model is None:
-        held = _accumulate(arm, _newton_euler(arm, posture, dq, ddq, gravity))
+        held = _accumulate(arm, _newton_euler(arm, placed, dq, ddq))
     else:
-        held = mjx_backend.wrenches(arm.model, arm.dofs, posture.data, gravity, (dq, ddq))
-    carried = (matvec(posture.jacobian, ddq) + tool_bias(arm, posture, dq))[:3] - gravity
+        held = _by_mjx(arm, placed, (dq, ddq))
+    tool_acceleration = (matvec(placed.jacobian, ddq) + tool_bias(arm, placed, dq))[:3]
     losses = arm.drives.armature * ddq + arm.drives.damping * dq + _dry_friction(arm, dq)
-    return _joint_loads(arm, posture, held, load, carried, losses)
+    return _sample(arm, placed, motion, load, held, tool_acceleration, losses)
 
 
-def statics(
-    arm: Arm,
-    posture: Posture,
-    dq: Float[Array, " slots"],
-    gravity: Float[Array, "3"],
-    load: ToolLoad,
-) -> ArmLoads:
-    """What is left of the loads however slowly the arm moves that way."""
+def at_a_crawl(arm: Arm, placed: Kinematics, motion: Motion, load: ToolLoad) -> Sample:
+    """Return the same, but with only the loads that are left however slowly the arm moves."""
     if arm.model is None:
-        weight = -gravity * arm.mass[:, None]
-        moment = cross(place(posture.frames, arm.centre), weight)
+        weight = -arm.gravity * arm.mass[:, None]
+        moment = cross(place(placed.frames, arm.centre), weight)
         held = _accumulate(arm, jnp.concatenate([weight, moment], -1))
     else:
-        held = mjx_backend.wrenches(arm.model, arm.dofs, posture.data, gravity, None)
-    return _joint_loads(arm, posture, held, load, -gravity, _dry_friction(arm, dq))
+        held = _by_mjx(arm, placed, None)
+    return _sample(arm, placed, motion, load, held, jnp.zeros(3), _dry_friction(arm, motion.dq))
 
 
-def _newton_euler(arm: Arm, posture: Posture, dq: Array, ddq: Array, gravity: Array) -> Array:
-    """The wrench that each body needs, about the origin."""
-    motion = jnp.concatenate([posture.drift, posture.spin], -1)
-    velocity, change = body_rates(arm, posture, dq)
-    acceleration = matmul(arm.moves, change + motion * ddq[:, None])
+def unloaded(arm: Arm) -> Sample:
+    """Return a sample with the arm's mass, price and joint count, and zero for all else."""
+    joints, zero = jnp.zeros(len(arm.main)), jnp.zeros(())
+    return Sample(
+        time=zero,
+        position=joints,
+        velocity=joints,
+        acceleration=joints,
+        torque=joints,
+        bending=jnp.zeros((len(joints), 3)),
+        tipping=jnp.zeros(2),
+        sag=jnp.zeros(3),
+        tool_velocity=jnp.zeros(3),
+        tool_acceleration=jnp.zeros(3),
+        manipulability=zero,
+        mass=arm.total_mass,
+        price=arm.price,
+        joints=arm.filled.sum(),
+        squared_effort=zero,
+    )
+
+
+def _newton_euler(arm: Arm, placed: Kinematics, dq: Array, ddq: Array) -> Array:
+    """Return the wrench that each body needs, about the origin."""
+    unit_motion = jnp.concatenate([placed.drift, placed.spin], -1)
+    velocity, change = body_rates(arm, placed, dq)
+    acceleration = matmul(arm.moves, change + unit_motion * ddq[:, None])
     omega, alpha = velocity[:, 3:], acceleration[:, 3:]
-    centre, turn = place(posture.frames, arm.centre), posture.frames[..., :3]
+    centre = place(placed.frames, arm.centre)
 
     speed = velocity[:, :3] + cross(omega, centre)
-    force = acceleration[:, :3] + cross(alpha, centre) + cross(omega, speed) - gravity
+    force = acceleration[:, :3] + cross(alpha, centre) + cross(omega, speed) - arm.gravity
     force *= arm.mass[:, None]
-    omega, alpha = vecmat(omega, turn), vecmat(alpha, turn)
+
+    R_world_body = placed.frames[..., :3]
+    omega, alpha = vecmat(omega, R_world_body), vecmat(alpha, R_world_body)
     euler = matvec(arm.inertia, alpha) + cross(omega, matvec(arm.inertia, omega))
-    return jnp.concatenate([force, matvec(turn, euler) + cross(centre, force)], -1)
+    return jnp.concatenate([force, matvec(R_world_body, euler) + cross(centre, force)], -1)
 
 
-def _accumulate(arm: Arm, bodies: Array) -> tuple[Array, Array]:
-    return matmul(arm.moves.T, bodies), bodies.sum(0)
+def _accumulate(arm: Arm, bodies: Array) -> _Wrenches:
+    return _Wrenches(joints=matmul(arm.moves.T, bodies), mount=bodies.sum(0))
+
+
+def _by_mjx(arm: Arm, placed: Kinematics, rates: tuple[Array, Array] | None) -> _Wrenches:
+    return _Wrenches(*mjx_backend().wrenches(arm.model, arm.dofs, placed.data, arm.gravity, rates))
 
 
 def _dry_friction(arm: Arm, dq: Array) -> Array:
     return arm.drives.friction * jnp.clip(dq / CREEP_SPEED, -1, 1)
 
 
-def _joint_loads(
-    arm: Arm, posture: Posture, held: tuple, load: ToolLoad, carried: Array, losses: Array
-) -> ArmLoads:
-    """`held` is the wrench that the bodies need through each joint and through the mount, about
-    the origin; `carried` is the payload's acceleration less gravity."""
-    tool, origin, axis = posture.tool[:, 3], posture.frames[1:, :, 3], posture.frames[1:, :, 2]
-    force = load.payload * carried - load.force
+def _sample(
+    arm: Arm,
+    placed: Kinematics,
+    motion: Motion,
+    load: ToolLoad,
+    held: _Wrenches,
+    tool_acceleration: Array,
+    losses: Array,
+) -> Sample:
+    """Add the load on the tool, and find what the drives, the bearings and the mount bear."""
+    tool = placed.tool[:, 3]
+    origin, axis = placed.frames[1:, :, 3], placed.frames[1:, :, 2]
+    force = load.payload * (tool_acceleration - arm.gravity) - load.force
     at_tool = jnp.concatenate([force, cross(tool, force) - load.torque])
-    through, total = held[0] + arm.main[:, None] * at_tool, held[1] + at_tool
-    tipping = vecmat(total[3:] - cross(arm.mount[:, 3], total[:3]), arm.mount[:, :2])
+    through = held.joints + arm.main[:, None] * at_tool
+    total = held.mount + at_tool
 
-    rigid = dot(jnp.concatenate([posture.drift, posture.spin], -1), through)
-    across = through[:, 3:] - cross(origin, through[:, :3]) - posture.spin * rigid[:, None]
+    rigid = dot(jnp.concatenate([placed.drift, placed.spin], -1), through)
+    across = through[:, 3:] - cross(origin, through[:, :3]) - placed.spin * rigid[:, None]
     give = (arm.drives.compliance * rigid)[:, None] * axis
     tilt = arm.drives.bending_compliance[:, None] * across
     slid = arm.slides[:, None] * give
     sag = cross(tilt + give - slid, tool - origin) + slid
-    used = arm.main | arm.assist
-    return ArmLoads((rigid + losses) * used, norm(across), tipping, norm(vecmat(arm.main, sag)))
+    return unloaded(arm)._replace(
+        position=motion.q,
+        velocity=motion.dq,
+        acceleration=motion.ddq,
+        torque=(rigid + losses) * arm.filled,
+        bending=across,
+        tipping=vecmat(total[3:] - cross(arm.mount[:, 3], total[:3]), arm.mount[:, :2]),
+        sag=-vecmat(arm.main, sag),
+        tool_velocity=matvec(placed.jacobian, motion.dq)[:3],
+        tool_acceleration=tool_acceleration,
+    )

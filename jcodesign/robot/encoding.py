@@ -1,84 +1,89 @@
-"""The sorting encoding: from a vector of keys to an order of assembly, traced.
+"""The sorting encoding: from a genome to a candidate, traced.
 
-A genome holds, in this order: a key for each plain item, the tool and the two split markers; two
-port keys; a key for each kind of splitter if there are several; six for the mount; and a posture,
-with a key for each joint in stock. A task with joint moves has a posture for each station, then the
-swerves of the move to each, and a key for each that sorts their visits. Postures and swerves are
-stored by joint in stock, so they survive an edit of the modules. Keys outside [0, 1] are reflected
-into it.
+A station is a place where the arm starts, or arrives by a joint move. Postures and via offsets are
+stored for every joint in stock, so they survive an edit of the modules. Keys outside [0, 1] are
+reflected into it.
 """
 
 import math
-from enum import IntEnum
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Float
 
-from jcodesign.geometry.vector import Array
-from jcodesign.robot.stock import Stock
+from jcodesign.robot.layout import Layout
+from jcodesign.robot.morphology import Morphology, arrange, ranks
+from jcodesign.runtime.vector import Array
 
-
-class Stage(IntEnum):
-    """Where an item goes. Items are assembled in this order."""
-
-    BASE, TRUNK, SPLITTER, MAIN, TOOL, ASSIST, UNUSED = range(7)
-
-
-SWERVES = 3  # of a joint move: over all of it, over its first half, and over its second
+VIA_OFFSETS = 3  # of a joint move: over all of it, over its first half, and over its second
+NO_OFFSET = 0.5  # the key of a via offset of zero
 
 
 class Genes(NamedTuple):
     """A genome, cut into its parts."""
 
-    order: Float[Array, " items"]
-    ports: Float[Array, "2"]
-    splitter: Float[Array, " kinds"]
+    order: Float[Array, " items"]  # a key for each plain item, the tool and the two split markers
+    ports: Float[Array, "2"]  # the higher picks the splitter's output that carries the tool
+    splitter: Float[Array, " kinds"]  # the highest picks the splitter, if there are several
     mount: Float[Array, "6"]
     postures: Float[Array, "stations stock_joints"]
-    swerves: Float[Array, "joint_moves 3 stock_joints"]  # 0.5 is none
-    visits: Float[Array, " joint_moves"]
+    via_offsets: Float[Array, "joint_moves 3 stock_joints"]  # `NO_OFFSET` is none
+    visits: Float[Array, " joint_moves"]  # these sort the stations
 
     def genome(self) -> Float[Array, " genes"]:
-        """The parts joined again."""
+        """Join the parts again."""
         return jnp.concatenate([jnp.ravel(part) for part in self])
 
 
-class Morphology(NamedTuple):
-    """Which items are bolted together, and in what order."""
+class GeneRanges(NamedTuple):
+    """What the keys 0 and 1 stand for."""
 
-    sequence: Int[Array, " items"]  # every item, in the order of assembly
-    stage: Int[Array, " items"]  # of each entry of the sequence; unused ones may stand anywhere
-    main_port: Int[Array, ""]  # 0 or 1
-    buildable: Bool[Array, ""]  # false if nothing before the tool mates with it
+    mount: Float[Array, "2 6"]  # x, y, z from the task's origin; roll, pitch, yaw
+    joints: Float[Array, "2 stock_joints"]
+
+
+class CandidateDesign(NamedTuple):
+    """Which items are bolted together, and where they stand."""
+
+    morphology: Morphology
+    mount: Float[Array, "6"]
+
+
+class CandidateMotion(NamedTuple):
+    """How a design goes about one task."""
+
+    postures: Float[Array, "stations stock_joints"]  # where inverse kinematics starts
+    via_offsets: Float[Array, "joint_moves 3 stock_joints"]  # from each move's direct way
+    visits: Float[Array, " joint_moves"]  # the stations are visited in the order of these keys
 
 
 class Candidate(NamedTuple):
-    """A design and the outline of its motion, as arrays."""
+    """A design and its motion, as arrays."""
 
-    morphology: Morphology
-    mount: Float[Array, "6"]  # x, y, z from the task's origin; roll, pitch, yaw
-    postures: Float[Array, "stations stock_joints"]  # where inverse kinematics starts
-    swerves: Float[Array, "joint_moves 3 stock_joints"]
-    visits: Float[Array, " joint_moves"]
+    design: CandidateDesign
+    motion: CandidateMotion
 
 
 class Encoding(NamedTuple):
-    """The layout of a genome. A station is a place where the arm arrives by a joint move, or
-    starts; `joint_moves` counts one for each, or is 0 for a task that has none."""
+    """The layout of a genome."""
 
-    stock: Stock
-    joint_moves: int = 0
+    layout: Layout
+    joint_moves: int = 0  # one for each station, padded; or 0 for a task that has none
 
     @property
-    def shapes(self) -> list[tuple[int, ...]]:
-        """Of each part of `Genes`."""
-        stock, moves, joints = self.stock, self.joint_moves, len(self.stock.joints.item)
-        kinds = stock.splitters if stock.splitters > 1 else 0
-        motion = (max(moves, 1), joints), (moves, SWERVES, joints), (moves,)
-        return [(stock.plain + 3,), (2,), (kinds,), (6,), *motion]
+    def shapes(self) -> Genes:
+        """The shape of each part of a genome."""
+        joints, splitters = len(self.layout.joint_item), self.layout.splitters
+        return Genes(
+            order=(self.layout.plain + 3,),
+            ports=(2,),
+            splitter=(splitters if splitters > 1 else 0,),
+            mount=(6,),
+            postures=(max(self.joint_moves, 1), joints),
+            via_offsets=(self.joint_moves, VIA_OFFSETS, joints),
+            visits=(self.joint_moves,),
+        )
 
     @property
     def size(self) -> int:
@@ -86,114 +91,52 @@ class Encoding(NamedTuple):
         return sum(map(math.prod, self.shapes))
 
     def split(self, genome: Float[Array, " genes"]) -> Genes:
-        """The genome's parts, with every key in [0, 1]."""
-        parts = jnp.split(reflect(genome), np.cumsum([*map(math.prod, self.shapes)])[:-1])
-        return Genes(*map(jnp.reshape, parts, self.shapes))
+        """Cut a genome into its parts, with every key in [0, 1]."""
+        ends = np.cumsum([math.prod(shape) for shape in self.shapes])
+        parts = jnp.split(reflect(genome), ends[:-1])
+        return Genes._make(map(jnp.reshape, parts, self.shapes))
 
     def decode(
-        self,
-        bounds: Float[Array, "2 6"],
-        genome: Float[Array, " genes"],
-        single: Array | bool = False,
+        self, ranges: GeneRanges, genome: Float[Array, " genes"], single: Array | bool = False
     ) -> Candidate:
-        """The candidate, within the mount's `bounds`; less its assist branch if `single`."""
-        genes, (low, high) = self.split(genome), self.stock.joints.seed_range.T
-        return Candidate(
-            morphology=_arrange(self.stock, genes, single),
-            mount=bounds[0] + genes.mount * (bounds[1] - bounds[0]),
+        """Return the genome's candidate, without its assist branch if `single`."""
+        genes = self.split(genome)
+        low, high = ranges.joints
+        design = CandidateDesign(
+            morphology=arrange(self.layout, genes.order, genes.ports, genes.splitter, single),
+            mount=ranges.mount[0] + genes.mount * (ranges.mount[1] - ranges.mount[0]),
+        )
+        motion = CandidateMotion(
             postures=low + genes.postures * (high - low),
-            swerves=(genes.swerves - 0.5) * (high - low),
+            via_offsets=(genes.via_offsets - NO_OFFSET) * (high - low),
             visits=genes.visits,
         )
+        return Candidate(design, motion)
 
     def with_postures(
-        self, genome: Float[Array, " genes"], postures: Float[Array, "stations stock_joints"]
+        self,
+        ranges: GeneRanges,
+        genome: Float[Array, " genes"],
+        postures: Float[Array, "stations stock_joints"],
     ) -> Float[Array, " genes"]:
-        """The genome with the postures that inverse kinematics found, for its children."""
-        low, high = self.stock.joints.seed_range.T
-        keys = jnp.clip((postures - low) / np.maximum(high - low, 1e-9), 0, 1)
+        """Write the postures that inverse kinematics found into the genome, for its children."""
+        low, high = ranges.joints
+        keys = jnp.clip((postures - low) / jnp.maximum(high - low, 1e-9), 0, 1)
         return self.split(genome)._replace(postures=keys).genome()
 
     def tidy(self, genome: Float[Array, " genes"]) -> Genes:
-        """The same design with its sorting keys evenly spread, so that all its neighbours are
-        equally near."""
+        """Spread the sorting keys evenly, so that all neighbours of the design are equally near."""
         genes = self.split(genome)
-        even = (1 - (ranks(-keys) + 0.5) / max(len(keys), 1) for keys in genes[:3])
-        return Genes._make([*even, *genes[3:]])
-
-
-def signature(stock: Stock, morphology: Morphology) -> Int[Array, ""]:
-    """A hash of the kinds of module in their order, the same for every genome of one assembly."""
-    names = [module.name for module in stock.modules]
-    kinds = np.array([names.index(name) for name in names], np.int32)
-    used, random = morphology.stage != Stage.UNUSED, np.random.default_rng(0)
-    table = random.integers(2**16, size=(len(names) + 1, len(names)), dtype=np.int32)
-    place = jnp.sum(used & np.tri(len(names), dtype=bool), -1)
-    hashes = jnp.asarray(table)[place, jnp.asarray(kinds)[morphology.sequence]]
-    forks = jnp.any(morphology.stage == Stage.SPLITTER)
-    return jnp.sum(hashes * used) + forks * morphology.main_port
+        return genes._replace(
+            order=_evenly(genes.order), ports=_evenly(genes.ports), splitter=_evenly(genes.splitter)
+        )
 
 
 def reflect(keys: Array) -> Array:
     """Fold keys into [0, 1]. Clipping would make ties."""
-    return jnp.where(
-        (keys >= 0) & (keys <= 1), keys, 1 - jnp.abs(keys - 2 * jnp.floor(keys / 2) - 1)
-    )
+    folded = 1 - jnp.abs(keys - 2 * jnp.floor(keys / 2) - 1)
+    return jnp.where((keys >= 0) & (keys <= 1), keys, folded)
 
 
-def _arrange(stock: Stock, genes: Genes, single: Array | bool) -> Morphology:
-    plain, base = stock.plain, stock.items.base[: stock.plain]
-    rank = ranks(-genes.order)
-    before_tool = rank < rank[plain]
-    markers = before_tool[-2:] & (stock.splitters > 0)
-    segment = jnp.sum(markers & (rank[-2:] < rank[:plain, None]), -1)
-    used = before_tool[:plain] & ~base
-    promoted = markers.all() & ~jnp.any(used & (segment == 1))  # the third segment is the main one
-    stage = jnp.where(segment == 0, Stage.TRUNK, Stage.MAIN)
-    stage = jnp.where((segment == 2) & ~promoted, Stage.ASSIST, stage)
-    stage = jnp.where(used & ~((stage == Stage.ASSIST) & single), stage, Stage.UNUSED)
-    first_base = jnp.min(jnp.where(base, rank[:plain], len(rank)), initial=len(rank))
-    stage = jnp.where(rank[:plain] == first_base, Stage.BASE, stage)
-    chosen = ranks(-genes.splitter) == 0 if stock.splitters > 1 else np.ones(stock.splitters, bool)
-    splitters = jnp.where(chosen & markers.any(), Stage.SPLITTER, Stage.UNUSED)
-    stage = jnp.concatenate([stage, splitters, jnp.array([Stage.TOOL])])
-
-    place = ranks(stage * len(rank) + jnp.pad(rank[:plain], (0, stock.splitters + 1)))
-    items = np.arange(len(stage), dtype=np.int32)
-    sequence = jnp.sum(jnp.where(place == items[:, None], items, 0), -1)
-    port = ((genes.ports[1] > genes.ports[0]) ^ promoted).astype(jnp.int32)
-    return _prune(stock, sequence, stage[sequence], port)
-
-
-def ranks(keys: Array) -> Int[Array, " keys"]:
-    """Each key's place in ascending order. For so few, comparing all pairs beats sorting."""
-    earlier = np.tri(len(keys), k=-1, dtype=bool)
-    return jnp.sum((keys < keys[:, None]) | ((keys == keys[:, None]) & earlier), -1)
-
-
-def _prune(stock: Stock, sequence: Array, stage: Array, port: Array) -> Morphology:
-    """Leave out each item that does not mate with the one before, or exceeds the joint limit."""
-    accepts, joints = jnp.asarray(stock.items.accepts), jnp.asarray(stock.items.joints)
-    anything = np.ones(len(sequence), bool)
-    mount = stock.items.base if stock.items.base.any() else anything
-
-    def fit(state: tuple, entry: tuple) -> tuple:
-        (main, assist, spare), (item, stage) = state, entry
-        assisting = stage == Stage.ASSIST
-        fits = jnp.where(assisting, assist, main)[item] & (joints[item] <= spare)
-        fits &= (stage != Stage.UNUSED) & (stage != Stage.TOOL)
-        main = jnp.where(fits & ~assisting, accepts[item, port], main)
-        forks = assisting | (stage == Stage.SPLITTER)
-        assist = jnp.where(fits & forks, accepts[item, 1 - port], assist)
-        return (main, assist, spare - fits * joints[item]), (fits, main[stock.tool])
-
-    start = (mount, ~anything, np.int32(stock.slots - stock.items.joints[stock.tool]))
-    fitted: tuple = jax.lax.scan(fit, start, (sequence, stage))[1]
-    fits, takes_tool = fitted
-    # The arm ends at the last item that the tool mates with.
-    places = np.arange(len(sequence))
-    end = jnp.max(jnp.where(fits & takes_tool & (stage < Stage.TOOL), places, -1))
-    fits &= (places <= end) | (stage > Stage.TOOL)
-    fits &= (stage != Stage.ASSIST) | jnp.any(fits & (stage == Stage.SPLITTER))
-    stage = jnp.where(fits | (stage == Stage.TOOL), stage, Stage.UNUSED)
-    return Morphology(sequence, stage, port, (end >= 0) | mount[stock.tool])
+def _evenly(keys: Array) -> Array:
+    return 1 - (ranks(-keys) + 0.5) / max(len(keys), 1)

@@ -11,8 +11,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Bool, Float
 
-from jcodesign.geometry.vector import Array, cross
-from jcodesign.robot.padded import MOUNT, mjx, template
+from jcodesign.robot.mjx_model import MOUNT, mjx, template
+from jcodesign.runtime.vector import Array, cross
 
 Dofs = Bool[Array, "2 slots 2"]
 

@@ -1,202 +1,171 @@
-"""A morphology as a padded MJX model, built inside `jit`.
+"""A candidate's design as a padded arm, built inside `jit`.
 
-MJX's tree is static, so every design has the same one: a mount that carries two serial chains of
-`slots` bodies. Joints take the slots in the order trunk, main, assist, and passive links are folded
-into the body that carries them. The first chain is the trunk and main branch. The second is a
-massless copy of the trunk and then the assist branch. Every other body is inert: no offset, no
-mass, its joints at zero. A joint's torque is the sum over both chains.
+Every design has the same number of bodies: the mount, and one for each slot. A slot is a place for
+a joint. Joints take the slots in the order trunk, main branch, assist branch, and passive links are
+folded into the body that carries them. A body in an unused slot has no offset and no mass.
 """
 
-import contextlib
-import io
-from functools import cache
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import mujoco
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jcodesign.geometry.rotation import principal_axes, rpy_quaternion, to_quaternion
-from jcodesign.geometry.vector import IDENTITY, Array, compose, floats, matmul, place
-from jcodesign.robot.encoding import Candidate, Morphology, Stage
-from jcodesign.robot.stock import IDLE_DRIVE, Drives, Stock
-
-with contextlib.redirect_stdout(io.StringIO()):  # it announces the back ends that it lacks
-    from mujoco import mjx
-
-MOUNT = 1  # its body; the chains follow
-
-
-class CollisionShapes(NamedTuple):
-    """The capsules in stock. MJX fixes each geom's body, so they are kept beside the model."""
-
-    used: Bool[Array, " items"]
-    parent: Int[Array, " items"]  # the item that each is bolted to; -1 for the mount
-    body: Int[Array, " capsules"]  # 0 for the mount, else the joint's slot plus 1
-    ends: Float[Array, "capsules 2 3"]  # in that body's frame
+from jcodesign.robot.arm import Arm, mount_frame
+from jcodesign.robot.encoding import CandidateDesign
+from jcodesign.robot.layout import Layout
+from jcodesign.robot.morphology import Morphology, Stage
+from jcodesign.robot.stock import Drives, Stock, idle_drive
+from jcodesign.runtime.vector import IDENTITY, Array, choose, compose, dot, floats, matmul, place
 
 
 class Robot(NamedTuple):
-    """One design: its padded model, and what MJX has no place for."""
+    """One design: its arm, its capsules, and what it uses of the stock."""
 
-    model: mjx.Model
-    trunk_joints: Int[Array, ""]
-    main_joints: Int[Array, ""]  # those of the trunk included
-    joints: Int[Array, ""]
-    slides: Bool[Array, " slots"]  # whether the body's slide moves, or its hinge
-    drives: Drives
-    takes: Bool[Array, "slots stock_joints"]  # which joint is in each slot
+    arm: Arm
+    used: Bool[Array, " items"]
+    parent: Int[Array, " items"]  # the item that each is bolted to; -1 for the mount
     assisted: Bool[Array, ""]  # whether it has an assist branch
-    shapes: CollisionShapes
+    takes: Bool[Array, "slots stock_joints"]  # which joint is in each slot
+    capsule_body: Int[Array, " capsules"]  # 0 for the mount, else the joint's slot plus 1
+    capsule_ends: Float[Array, "capsules 2 3"]  # in that body's frame
 
     def in_slots(self, values: Float[Array, "*rows stock_joints"]) -> Float[Array, "*rows slots"]:
-        """Values for the joints in stock, for those that this design uses."""
+        """Pick, from values for the joints in stock, those for the joints of this design."""
         return jnp.sum(jnp.where(self.takes, values[..., None, :], 0), -1)
 
 
-def tree_spec(slots: int) -> mujoco.MjSpec:
-    """The tree that every design shares. Its joints go by chain, then slot, then slide or hinge."""
-    spec = mujoco.MjSpec()
-    spec.option.jacobian = mujoco.mjtJacobian.mjJAC_DENSE
-    mount = spec.worldbody.add_body(mass=1, inertia=[1] * 3, explicitinertial=True)
-    for chain in range(2):
-        body = mount
-        for _ in range(slots):
-            body = body.add_body(mass=1, inertia=[1] * 3, explicitinertial=True)
-            body.add_joint(type=mujoco.mjtJoint.mjJNT_SLIDE)
-            body.add_joint(type=mujoco.mjtJoint.mjJNT_HINGE)
-        if chain == 0:
-            body.add_site(name="tcp")
-    return spec
+class _Flange(NamedTuple):
+    """Where the next item of a branch is bolted on."""
+
+    frame: Float[Array, "*items 3 4"]  # T_body_flange
+    body: Int[Array, "*items"]
+    item: Int[Array, "*items"]  # whose flange it is; -1 for the mount's
 
 
-def to_mjx(spec: mujoco.MjSpec) -> mjx.Model:
-    """The model with its arrays on the host, so that a trace takes them as constants."""
-    with jax.ensure_compile_time_eval():
-        return jax.device_get(mjx.put_model(spec.compile(), jax.local_devices()[0], impl="jax"))
+class _Placement(NamedTuple):
+    """Where each item is in the arm."""
+
+    stage: Int[Array, "*items"]
+    flange: _Flange  # that it is bolted to
+    slot: Int[Array, "*items"]  # of its first joint
+
+    def carrier(self, item: Array, moving: Array) -> tuple[Array, Array]:
+        """Find the body that carries each part of an item, and the part's frame in that body.
+
+        `moving` says how many of the item's joints move the part. An unused item's body is -1.
+        """
+        body = jnp.where(moving > 0, self.slot[item] + moving, self.flange.body[item])
+        frame = jnp.where((moving > 0)[:, None, None], IDENTITY, self.flange.frame[item])
+        return jnp.where((self.stage != Stage.UNUSED)[item], body, -1), frame
 
 
-@cache
-def template(slots: int) -> mjx.Model:
-    """The bare tree: no motors, limits or constraints."""
-    return to_mjx(tree_spec(slots))
+def build(layout: Layout, stock: Stock, design: CandidateDesign, backend: str = "fused") -> Robot:
+    """Build the design's padded arm. For the back end "mjx" it gets an `mjx.Model` too."""
+    placement = _place_items(layout, stock, design.morphology)
+    used = placement.stage != Stage.UNUSED
+    slots = np.arange(layout.slots)
+    joint_slot = placement.slot[layout.joint_item] + layout.joint_number
+    takes = used[layout.joint_item] & (joint_slot == slots[:, None])
 
+    def slots_up_to(last: Stage) -> Array:
+        return slots < jnp.sum(layout.joint_count * (placement.stage <= last))
 
-def build(stock: Stock, candidate: Candidate, blank: mjx.Model | None = None) -> Robot:
-    """The candidate's padded model, written into `blank` or else into the bare tree."""
-    morphology, mount = candidate[:2]
-    stage, frame, body, slot, parent = _assemble(stock, morphology)
-    used = stage != Stage.UNUSED
+    trunk = slots_up_to(Stage.SPLITTER)
+    main = slots_up_to(Stage.TOOL)
+    filled = slots_up_to(Stage.ASSIST)
+    same_branch = (main[:, None] == main) | trunk
+    moves = same_branch & (slots <= slots[:, None]) & filled
 
-    def carried(item: Array, moving: Array) -> tuple[Array, Array]:
-        """For parts of items: the body that each belongs to, and the frame it is given in there."""
-        own = (moving > 0)[:, None, None]
-        index = jnp.where(moving > 0, slot[item] + moving, body[item])
-        return jnp.where(used[item], index, -1), jnp.where(own, IDENTITY, frame[item])
-
-    joints, slots = stock.joints, np.arange(stock.slots)
-    takes = used[joints.item] & (slot[joints.item] + joints.number == slots[:, None])
-    offsets = compose(carried(joints.item, joints.number)[1], joints.frame)
-    offsets = IDENTITY + _gather(takes, offsets - IDENTITY)
-
-    index, frames = carried(stock.bodies.item, stock.bodies.moving)
-    frames = jnp.concatenate([frames, np.tile(floats([0, 0, 0, 1]), (len(index), 1, 1))], 1)
-    moments = matmul(matmul(frames, stock.bodies.moments), frames.mT)
-    moments = _gather(index == np.arange(stock.slots + 1)[:, None], moments)
-
-    index, frames = carried(stock.capsules.item, stock.capsules.moving)
-    shapes = CollisionShapes(
-        used, parent, jnp.maximum(index, 0), place(frames[:, None], stock.capsules.ends)
+    _, T_body_before = placement.carrier(layout.joint_item, layout.joint_number)
+    offsets = compose(T_body_before, stock.joint_frames)
+    tcp = stock.outputs[layout.tool, 0]
+    if not layout.joint_count[layout.tool]:
+        tcp = compose(placement.flange.frame[layout.tool], tcp)
+    mass, centre, inertia = _inertias(layout, stock, placement)
+    arm = Arm(
+        mount=mount_frame(design.mount),
+        offsets=IDENTITY + _gather(takes, offsets - IDENTITY),
+        tcp=tcp,
+        trunk=trunk,
+        main=main,
+        assist=filled & ~main,
+        slides=jnp.any(takes & layout.slides, -1),
+        moves=jnp.pad(jnp.float32(moves), ((1, 0), (0, 0))),
+        mass=mass,
+        centre=centre,
+        inertia=inertia,
+        gravity=stock.gravity,
+        drives=_drives(stock, takes, filled),
+        arm_bounds=stock.arm_bounds,
+        total_mass=dot(stock.mass, used),
+        price=dot(stock.price, used),
     )
+    if backend == "mjx":
+        from jcodesign.robot.mjx_model import to_model  # importing MJX takes a second
 
-    trunk, main, total = (
-        jnp.sum(stock.items.joints * (stage <= last))
-        for last in (Stage.SPLITTER, Stage.TOOL, Stage.ASSIST)
-    )
-    tcp = stock.items.outputs[stock.tool, 0]
-    tcp = tcp if stock.items.joints[stock.tool] else compose(frame[stock.tool], tcp)
+        arm = arm._replace(model=to_model(arm))
+    body, T_body_item = placement.carrier(layout.capsule_item, layout.capsule_moving)
     return Robot(
-        model=_fill(blank or template(stock.slots), mount, offsets, moments, tcp, trunk, main),
-        trunk_joints=trunk,
-        main_joints=main,
-        joints=total,
-        slides=jnp.any(takes & joints.slides, -1),
-        drives=Drives(
-            *jnp.where((slots < total)[:, None], _gather(takes, joints.drives), IDLE_DRIVE).T
-        ),
+        arm=arm,
+        used=used,
+        parent=placement.flange.item,
+        assisted=jnp.any(placement.stage == Stage.ASSIST),
         takes=takes,
-        assisted=jnp.any(stage == Stage.ASSIST),
-        shapes=shapes,
+        capsule_body=jnp.maximum(body, 0),
+        capsule_ends=place(T_body_item[:, None], stock.ends),
     )
 
 
 def _gather(chosen: Array, rows: Array) -> Array:
-    """For each row of the mask, the sum of the rows that it marks."""
+    """Sum, for each row of the mask, the rows that it marks."""
     return jnp.sum(jnp.where(chosen.reshape(chosen.shape + (1,) * (rows.ndim - 1)), rows, 0), 1)
 
 
-def _assemble(stock: Stock, morphology: Morphology) -> tuple[Array, ...]:
-    """For each item: its stage, its frame in the body that carries it, that body, its first
-    joint's slot, and its parent."""
-    port = morphology.main_port
+def _place_items(layout: Layout, stock: Stock, morphology: Morphology) -> _Placement:
+    """Bolt the items on, one after the other."""
+    main_is_first = morphology.main_port == 0
 
-    def add(state: tuple, entry: tuple) -> tuple:
-        (main, assist, slot), (item, stage, joints, outputs) = state, entry
-
-        def pick(condition: Array, a: tuple, b: tuple) -> tuple:
-            return jax.tree.map(lambda x, y: jnp.where(condition, x, y), a, b)
-
-        frame, body, parent = pick(stage == Stage.ASSIST, assist, main)
-        outputs = jnp.where(joints > 0, outputs, compose(frame, outputs))
-        carrier = jnp.where(joints > 0, slot + joints, body)
-        first, second = ((output, carrier, item) for output in outputs)
-        main = pick(stage <= Stage.TOOL, pick(port == 0, first, second), main)
+    def add(state: tuple[_Flange, _Flange, Array], entry: tuple) -> tuple[tuple, _Placement]:
+        main, assist, slot = state
+        item, stage, joints, outputs = entry
+        flange = choose(stage == Stage.ASSIST, assist, main)
+        outputs = jnp.where(joints > 0, outputs, compose(flange.frame, outputs))
+        body = jnp.where(joints > 0, slot + joints, flange.body)
+        first, second = (_Flange(frame=output, body=body, item=item) for output in outputs)
+        main = choose(stage <= Stage.TOOL, choose(main_is_first, first, second), main)
         forks = (stage == Stage.SPLITTER) | (stage == Stage.ASSIST)
-        assist = pick(forks, pick(port == 0, second, first), assist)
-        taken = joints * (stage != Stage.UNUSED)
-        return (main, assist, slot + taken), (stage, frame, body, slot, parent)
+        assist = choose(forks, choose(main_is_first, second, first), assist)
+        next_slot = slot + joints * (stage != Stage.UNUSED)
+        return (main, assist, next_slot), _Placement(stage=stage, flange=flange, slot=slot)
 
-    sequence, flange = morphology.sequence, (IDENTITY, np.int32(0), np.int32(-1))
-    tables = (jnp.asarray(table)[sequence] for table in (stock.items.joints, stock.items.outputs))
-    entries = (sequence, morphology.stage, *tables)
-    placed: tuple = jax.lax.scan(add, (flange, flange, np.int32(0)), entries)[1]
-    return tuple(_gather(sequence == np.arange(len(sequence))[:, None], x) for x in placed)
+    sequence = morphology.sequence
+    mount = _Flange(frame=IDENTITY, body=np.int32(0), item=np.int32(-1))
+    joints = jnp.asarray(layout.joint_count)[sequence]
+    entries = (sequence, morphology.stage, joints, jnp.asarray(stock.outputs)[sequence])
+    _, in_sequence = jax.lax.scan(add, (mount, mount, np.int32(0)), entries)
+    is_item = sequence == np.arange(layout.items)[:, None]
+    return jax.tree.map(lambda rows: _gather(is_item, rows), in_sequence)
 
 
-def _fill(
-    model: mjx.Model,
-    mount: Array,
-    offsets: Array,
-    moments: Array,
-    tcp: Array,
-    trunk: Array,
-    main: Array,
-) -> mjx.Model:
+def _inertias(layout: Layout, stock: Stock, placement: _Placement) -> tuple[Array, Array, Array]:
+    """Return each body's mass, its centre of mass, and its inertia about that centre."""
+    body, frames = placement.carrier(layout.body_item, layout.body_moving)
+    last_row = np.tile(floats([0, 0, 0, 1]), (len(layout.body_item), 1, 1))
+    homogeneous = jnp.concatenate([frames, last_row], 1)
+    moments = matmul(matmul(homogeneous, stock.moments), homogeneous.mT)
+    moments = _gather(body == np.arange(layout.slots + 1)[:, None], moments)
     mass = moments[:, 3, 3]
     centre = moments[:, 3, :3] / jnp.maximum(mass, 1e-9)[:, None]
-    spread, axes = principal_axes(moments[:, :3, :3] - moments[:, :3, 3:] * centre[:, None])
-    slots = np.arange(len(offsets))
+    spread = moments[:, :3, :3] - moments[:, :3, 3:] * centre[:, None]
+    unit = np.eye(3, dtype=np.float32)
+    return mass, centre, jnp.sum(spread * unit, (1, 2), keepdims=True) * unit - spread
 
-    def bodies(first: Array, rest: Array, inert: Array | float, copied: bool = False) -> Array:
-        """Rows for the world, the mount and both chains."""
-        masks = (slots < main, (slots >= main) | (copied & (slots < trunk)))
-        chains = [jnp.where(m.reshape(-1, *[1] * first.ndim), rest, inert) for m in masks]
-        return jnp.concatenate([jnp.full_like(first, inert)[None], first[None], *chains])
 
-    unturned = floats([1, 0, 0, 0])
-    inertial = {
-        "body_mass": (mass, 0.0),
-        "body_ipos": (centre, 0.0),
-        "body_iquat": (to_quaternion(axes), unturned),
-        "body_inertia": (spread.sum(-1, keepdims=True) - spread, 0.0),
-    }
-    turns = to_quaternion(offsets[..., :3])
-    return model.replace(
-        body_pos=bodies(mount[:3], offsets[..., 3], 0.0, copied=True),
-        body_quat=bodies(rpy_quaternion(mount[3:]), turns, unturned, copied=True),
-        site_pos=tcp[None, :, 3],
-        site_quat=to_quaternion(tcp[None, :, :3]),
-        **{name: bodies(rows[0], rows[1:], inert) for name, (rows, inert) in inertial.items()},
-    )
+def _drives(stock: Stock, takes: Array, filled: Array) -> Drives:
+    """Pick each slot's drive. The figures are stacked, so that one kernel picks them all."""
+    columns, structure = jax.tree.flatten(stock.drives)
+    idle = floats(jax.tree.leaves(idle_drive()))
+    picked = jnp.where(filled[:, None], _gather(takes, jnp.stack(columns, -1)), idle)
+    return jax.tree.unflatten(structure, list(picked.T))

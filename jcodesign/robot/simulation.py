@@ -14,12 +14,11 @@ import mujoco
 import numpy as np
 from jaxtyping import Float
 
-from jcodesign.geometry.vector import Array, floats, invert
-from jcodesign.robot.arm import Arm, kinematics, read_arm
-from jcodesign.robot.dynamics import ToolLoad, inverse_dynamics
-from jcodesign.robot.encoding import Candidate
-from jcodesign.robot.padded import MOUNT, build, mjx, to_mjx, tree_spec
-from jcodesign.robot.stock import UNLIMITED, Stock
+from jcodesign.robot.arm import Arm, Motion, kinematics
+from jcodesign.robot.dynamics import ToolLoad, in_motion
+from jcodesign.robot.mjx_model import MOUNT, mjx, to_mjx, to_model, tree_spec
+from jcodesign.robot.stock import UNLIMITED
+from jcodesign.runtime.vector import Array, floats, invert
 
 IDLE_ARMATURE, IDLE_INVERSE_WEIGHT = 1e12, 1e20
 TRUNK_ARMATURE = 1e-4  # of a trunk joint's inertia: added, since neither chain alone need have any
@@ -27,12 +26,10 @@ LEAST_INERTIA = 1e-9
 LEAST_FRICTION = 1e-9  # MJX locks a joint whose friction loss is exactly zero
 
 
-def build_model(
-    stock: Stock, gravity: Float[Array, "3"], candidate: Candidate
-) -> tuple[mjx.Model, Float[Array, "dofs slots"]]:
-    """The candidate's model, and the matrix that takes its joints' values to the model's."""
-    robot = build(stock, candidate, _driven_template(stock.slots))
-    model, arm = robot.model, read_arm(robot)
+def driven_model(arm: Arm) -> tuple[mjx.Model, Float[Array, "dofs slots"]]:
+    """Return the arm's model, and the matrix that takes its joints' values to the model's."""
+    slots = len(arm.main)
+    model = to_model(arm, _driven_template(slots))
     dofs, drives = arm.dofs, arm.drives
     driven = jnp.stack([dofs[0], dofs[1] & ~dofs[0]])  # all but the copy of the trunk
 
@@ -45,11 +42,11 @@ def build_model(
     armature = drives.armature + model.opt.timestep * drives.damping + LEAST_INERTIA
     copied = dofs.sum((0, 2)) > 1
     added = spread(copied * TRUNK_ARMATURE / inverse_weight, IDLE_ARMATURE, dofs)
-    trace = jnp.sum(jnp.diag(inertia) * (arm.main | arm.assist))
-    torque = spread(drives.torque, 1.0)
+    trace = jnp.sum(jnp.diag(inertia) * arm.filled)
+    torque = spread(drives.max_torque, 1.0)
     chains = jnp.cumsum(model.body_mass[MOUNT + 1 :].reshape(2, -1)[:, ::-1], 1)[:, ::-1]
     changes = {
-        "opt.gravity": gravity,
+        "opt.gravity": arm.gravity,
         # The solver's tolerance is relative to the mass matrix's trace, which idle joints swell.
         "opt.tolerance": model.opt.tolerance * trace / (trace + added.sum()),
         "stat.meaninertia": (trace + added.sum()) / model.nv,
@@ -62,16 +59,19 @@ def build_model(
         "actuator_gear": model.actuator_gear * driven.reshape(-1, 1),
         "actuator_ctrlrange": jnp.stack([-torque, torque], 1),
     }
-    joint_map = dofs[..., None] * np.eye(stock.slots, dtype=np.float32)[:, None]
-    return model.tree_replace(changes), joint_map.reshape(-1, stock.slots)
+    joint_map = dofs[..., None] * np.eye(slots, dtype=np.float32)[:, None]
+    return model.tree_replace(changes), joint_map.reshape(-1, slots)
 
 
 def _mass_matrix(arm: Arm) -> Array:
-    """With every joint at zero, where MuJoCo weighs its constraints. An empty slot has a 1."""
+    """Return the mass matrix with every joint at zero, where MuJoCo weighs its constraints."""
     zeros, nothing = jnp.zeros(len(arm.main)), floats([0, 0, 0])
-    posture, load = kinematics(arm, zeros), ToolLoad(nothing, nothing, np.float32(0))
-    columns = jax.vmap(lambda ddq: inverse_dynamics(arm, posture, zeros, ddq, nothing, load).torque)
-    return columns(jnp.eye(len(zeros))) + jnp.diag(~(arm.main | arm.assist))
+    weightless = arm._replace(gravity=nothing)
+    placed, load = kinematics(arm, zeros), ToolLoad(nothing, nothing, np.float32(0))
+    columns = jax.vmap(
+        lambda ddq: in_motion(weightless, placed, Motion(zeros, zeros, ddq), load).torque
+    )
+    return columns(jnp.eye(len(zeros))) + jnp.diag(~arm.filled)
 
 
 @cache

@@ -1,1 +1,1 @@
-"""How programs are batched, compiled and spread over devices."""
+"""Traced: small algebra, batching, devices and clusters."""

@@ -1,9 +1,12 @@
 """XLA's options for a CPU. They come and go between releases, so they are all kept here."""
 
+import warnings
 from functools import cache
 from typing import Any
 
 import jax
+
+from jcodesign.errors import SetupWarning
 
 CPU_OPTIONS: dict[str, Any] = {
     # The newer emitters run these kernels four times slower, and never finish compiling a chain.
@@ -29,14 +32,21 @@ CPU_OPTIONS: dict[str, Any] = {
 
 @cache
 def cpu_options() -> dict[str, Any]:
-    """Those of the options that the installed XLA knows."""
-    options, nothing = dict(CPU_OPTIONS), jax.jit(lambda: None).lower()
+    """Return the options that the installed XLA knows, with a warning for any that it does not."""
+    options = dict(CPU_OPTIONS)
+    nothing = jax.jit(lambda: None).lower()
     while True:
         try:
             nothing.compile(options)
         except jax.errors.JaxRuntimeError as error:
-            if not (unknown := [name for name in options if f"'{name}'" in str(error)]):
+            unknown = [name for name in options if f"'{name}'" in str(error)]
+            if not unknown:
                 raise
             del options[unknown[0]]
+            message = (
+                f"JAX {jax.__version__} does not know the XLA option {unknown[0]}. Compiling and "
+                "searching may be slower than with JAX 0.10.2, which knows them all."
+            )
+            warnings.warn(message, SetupWarning, stacklevel=2)
         else:
             return options

@@ -7,6 +7,8 @@ from pathlib import Path
 import jax
 
 from jcodesign.errors import InputError
+from jcodesign.runtime.devices import any_process
+from jcodesign.runtime.internals.cache import use_cache
 
 
 def configure(
@@ -34,33 +36,20 @@ def configure(
     if gpus:  # what `local_device_ids` does, and also outside a cluster
         for platform in ("cuda", "rocm"):
             jax.config.update(f"jax_{platform}_visible_devices", ",".join(map(str, gpus)))
-    if cache and (folder := _cache_folder(cache)):
-        jax.config.update("jax_compilation_cache_dir", str(folder))
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
+    if cache:
+        use_cache(cache)
     if coordinator is None and processes == 1:
         return
     if coordinator is None or not 0 <= process < processes:
         raise InputError(
             "a cluster needs --coordinator HOST:PORT, --processes N and --process from 0 to N-1"
         )
-    from jcodesign.runtime import cluster  # only here: it reaches into JAX
+    from jcodesign.runtime.internals import cluster  # only here: it reaches into JAX
 
-    cluster.join(coordinator, processes, process)
+    cluster.join(coordinator, processes, process, exchange=lambda: any_process(False))
 
 
 def _usable_cores() -> int:
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
-
-
-def _cache_folder(cache: str | Path | bool) -> Path | None:
-    """None if it cannot be written: a run is slower without a cache, but no worse."""
-    if isinstance(cache, bool):
-        home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-        cache = jax.config.values["jax_compilation_cache_dir"] or home / "jcodesign"
-    try:
-        Path(cache).mkdir(parents=True, exist_ok=True)
-    except OSError:
-        return None
-    return Path(cache) if os.access(cache, os.W_OK) else None

@@ -1,1 +1,1 @@
-"""The searches over modules, mount and start posture."""
+"""The searches over modules, mount and motion. Generations are traced, and the loop is not."""

@@ -1,14 +1,16 @@
-"""A search's progress on disk: named arrays in one file, replaced atomically.
+"""The checkpoint file: named arrays with a header, replaced atomically.
 
-The stored names are fixed by SCHEMA, so renaming a field changes only its right-hand side.
+`saved_state.py` says which arrays a search keeps in it.
 """
 
 import hashlib
+import io
 import json
-import os
 import warnings
 import zipfile
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -17,63 +19,13 @@ import jax
 import numpy as np
 
 from jcodesign.errors import InputError, InputWarning
-from jcodesign.results.old_kit import RELEASED_CONCERT_DIGEST
+from jcodesign.io.writing import claimed, set_aside, write_new
 from jcodesign.search.settings import Settings
+from jcodesign.task.old_concert import RELEASED_CONCERT_DIGEST
 from jcodesign.task.task import Task
 
-FORMAT = 2
+FORMAT = 3
 _ADVICE = "Leave out --resume to start afresh, or choose another folder with --out."
-_ELITE = {
-    "genome": "genome",
-    "cost": "cost",
-    "merit": "merit",
-    "objective": "objective",
-    "traits": "traits",
-}
-_RUN = {
-    "champion.genome": "champion.genome",
-    "champion.violation": "champion.violation",
-    "champion.merit": "champion.merit",
-    "champion.faults": "champion.faults",
-    "challenger": "challenger",
-    "parent": "parent",
-    "watched": "watched",
-    "origin": "brief.origin",
-    "choices": "brief.choices",
-    "caps": "brief.caps",
-    "merit_weight": "brief.merit_weight",
-    "banned": "banned",
-    "record": "record",
-    "idle": "idle",
-    "age": "age",
-    "stalled": "stalled",
-    "tunes": "tunes",
-    "points": "tuning.points",
-    "centre": "tuning.centre",
-    "basis": "tuning.basis",
-    "tuning": "tuning.distribution",  # evosax's state, by its own names
-}
-# Each stored name, and the attribute of `loop.Progress` whose arrays it holds.
-SCHEMA = {
-    "generation": "state.generation",
-    "guess": "guess",
-    "seconds": "seconds",
-    "margins": "margins",  # by the kinds of limit, which results fix too
-    "records.best_cost": "records.best_cost",
-    "records.best_score": "records.best_score",
-    "records.feasible_fraction": "records.feasible_fraction",
-    "records.sigma": "records.sigma",
-    "records.leader": "records.leader",
-    **{f"archive.{name}": f"state.archive.cells.{field}" for name, field in _ELITE.items()},
-    **{f"proven.{name}": f"proven.cells.{field}" for name, field in _ELITE.items()},
-    **{f"runs.{name}": f"state.method.runs.{field}" for name, field in _RUN.items()},
-    **{f"epoch.{name}": f"state.method.archive.cells.{field}" for name, field in _ELITE.items()},
-    "cmaes.distribution": "state.method.distribution",
-    "cmaes.record": "state.method.record",
-    "cmaes.idle": "state.method.idle",
-    "ga.genomes": "state.method.genomes",
-    "ga.costs": "state.method.costs",
-}
 
 
 class Stored(NamedTuple):
@@ -84,36 +36,41 @@ class Stored(NamedTuple):
     settings: dict[str, Any]
     arrays: dict[str, np.ndarray]
 
-    def array(self, name: str, like: Any) -> np.ndarray:
-        """The array of that name, which must have the shape of `like`."""
+    def array(self, name: str, shape: tuple[int | None, ...]) -> np.ndarray:
+        """Return the array of that name, which must have that shape. None stands for any length."""
         array = self.arrays.get(name)
-        if array is None or array.shape != np.shape(like):
+        fits = array is not None and array.ndim == len(shape)
+        if (
+            array is None
+            or not fits
+            or any(n not in (None, m) for n, m in zip(shape, array.shape, strict=True))
+        ):
             raise InputError(f"{self.path}: {name}: is missing or of the wrong size. {_ADVICE}")
         return array
 
-    def restore(self, like: Any) -> Any:
-        """A `Progress` like that one, from a file of today's format."""
-        return jax.tree.map_with_path(lambda key, leaf: self.array(_stored_name(key), leaf), like)
 
-
-def write(path: Path, task: Task, settings: Settings, progress: Any) -> None:
+def write(path: Path, task: Task, settings: Settings, arrays: dict[str, Any]) -> None:
     """Replace the file, or leave it as it was."""
     header = {"format": FORMAT, "task": _digest(task), "settings": asdict(settings)}
-    arrays = {_stored_name(key): leaf for key, leaf in jax.tree.leaves_with_path(progress)}
-    partial = path.with_suffix(".partial")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with partial.open("wb") as file:
-            np.savez(file, header=json.dumps(header), **arrays)
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
-    except OSError as error:
-        raise InputError(f"{path}: the checkpoint could not be written: {error}") from None
+    content = io.BytesIO()
+    np.savez(content, header=json.dumps(header), **arrays)
+    write_new({path: content.getvalue()}, force=True)
+
+
+@contextmanager
+def reserved(path: Path | None, resumes: bool) -> Iterator[None]:
+    """Keep the file for this search. Unless the search resumes it, what it holds is set aside."""
+    if path is None or jax.process_index() != 0:
+        yield
+        return
+    with claimed(path):
+        if path.is_file() and not resumes:
+            set_aside(path, "this run starts afresh and needs the name")
+        yield
 
 
 def read(path: Path, task: Task, given: dict[str, Any]) -> Stored:
-    """The stored search, which must be of this task and have the settings that are `given`."""
+    """Read the stored search, which must be of this task and have the settings that are `given`."""
     try:
         with np.load(path) as file:
             arrays = dict(file)
@@ -139,8 +96,10 @@ def read(path: Path, task: Task, given: dict[str, Any]) -> Stored:
 
 
 def _may_be_of(path: Path, task: Task, digest: str) -> bool:
-    """Whether a format 1 digest may be of this task as it was then written out. Its designs are
-    judged afresh, so no false result can come of a wrong guess."""
+    """Tell whether a format 1 digest may be of this task, as it was then written out.
+
+    Its designs are judged afresh, so no false result can come of a wrong guess.
+    """
     concert = task.catalogue.name == "concert"
     if concert and digest == _digest(task, bytes.fromhex(RELEASED_CONCERT_DIGEST)):
         message = (
@@ -163,14 +122,8 @@ def _may_be_of(path: Path, task: Task, digest: str) -> bool:
     return True
 
 
-def _stored_name(key: Any) -> str:
-    path = jax.tree_util.keystr(key, simple=True, separator=".")
-    [name] = (name for name, field in SCHEMA.items() if f"{path}.".startswith(f"{field}."))
-    return name + path.removeprefix(SCHEMA[name])
-
-
 def _digest(task: Task, catalogue: bytes | None = None) -> str:
-    """Of the task as run, with every file that it needs; or with another catalogue's digest."""
+    """Digest the task with every file that it needs, or with another catalogue's digest."""
     parts = {name: hashlib.sha256(content).digest() for name, content in sorted(task.files.items())}
     parts["catalogue.toml"] = catalogue or parts["catalogue.toml"]
     return hashlib.sha256(b"".join(parts.values())).hexdigest()

@@ -6,12 +6,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Float, Int
 
-from jcodesign.evaluation.evaluators import Evaluator
-from jcodesign.evaluation.problem import Problem
-from jcodesign.geometry.vector import Array
-from jcodesign.runtime.devices import compiled
+from jcodesign.runtime.compiling import compiled
+from jcodesign.runtime.vector import Array
+from jcodesign.screening.evaluators import Evaluator, EvaluatorInputs
 from jcodesign.search.archive import Archive
-from jcodesign.search.methods.method import Context, Method, Outcome
+from jcodesign.search.method import Context, Method, Outcome
 
 
 class Program(NamedTuple):
@@ -24,10 +23,9 @@ class Program(NamedTuple):
 class Inputs(NamedTuple):
     """The numbers of a search that no generation changes."""
 
-    evaluator: tuple[Problem, Any]
+    evaluator: EvaluatorInputs
     guess: Float[Array, " genes"]  # NaN for none
     seed: Int[Array, ""]
-    generations: Int[Array, ""]
 
 
 class SearchState(NamedTuple):
@@ -50,26 +48,28 @@ class Record(NamedTuple):
 
 @compiled
 def begin(program: Program, inputs: Inputs) -> SearchState:
-    """The state before the first generation."""
+    """Return the state before the first generation."""
     key = jax.random.fold_in(jax.random.key(inputs.seed), 0)
-    state = program.method.init(key, inputs.evaluator[0], inputs.guess)
+    state = program.method.init(key, inputs.evaluator.problem, inputs.guess)
     return SearchState(jnp.int32(0), state, Archive.empty(program.evaluator.shape.encoding))
 
 
 @compiled
 def advance(program: Program, inputs: Inputs, state: SearchState) -> tuple[SearchState, Record]:
-    """The next state."""
-    (method, evaluator), generation = program, state.generation + 1
-    key = jax.random.fold_in(jax.random.key(inputs.seed), generation)
-    ask_key, tell_key = jax.random.split(key)
-    context = Context(inputs.evaluator[0], state.archive, generation, inputs.generations)
-    asked, instants, searching = method.ask(ask_key, context, state.method)
-    tried = (generation == 1) & ~jnp.isnan(inputs.guess)  # the guess itself is a candidate
-    asked = asked.at[0].set(jnp.where(tried, inputs.guess, asked[0]))
-    evaluation, settled = evaluator(inputs.evaluator, asked, instants)
-    searching, archive = method.tell(
-        tell_key, context, searching, Outcome(asked, settled, evaluation)
+    """Run one generation."""
+    method, generation = program.method, state.generation + 1
+    ask_key, tell_key = jax.random.split(
+        jax.random.fold_in(jax.random.key(inputs.seed), generation)
     )
+    context = Context(problem=inputs.evaluator.problem, archive=state.archive)
+
+    asked, phases, searching = method.ask(ask_key, context, state.method)
+    tries_guess = (generation == 1) & ~jnp.isnan(inputs.guess)  # it is a candidate itself
+    asked = asked.at[0].set(jnp.where(tries_guess, inputs.guess, asked[0]))
+    evaluation, settled = program.evaluator(inputs.evaluator, asked, phases)
+    outcome = Outcome(asked=asked, settled=settled, evaluation=evaluation)
+    searching, archive = method.tell(tell_key, context, searching, outcome)
+
     leader = archive.leader()
     record = Record(
         best_cost=leader.cost,

@@ -1,36 +1,42 @@
 """The search behind `map`: one genome for each cell of a grid of mounts.
 
-In each sweep a cell tries an edit of its own genome or of a neighbour's, moved to its own place. So
-a good motion spreads from the chosen mount, and each cell adapts it.
+In each sweep a cell tries an edit of its own genome, or a neighbour's genome moved to its own
+place. So a good motion spreads from the chosen mount, and each cell adapts it.
 """
 
 from collections.abc import Callable, Iterable
+from functools import partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float, PRNGKeyArray
+from jaxtyping import Float, Int, PRNGKeyArray
 
-from jcodesign.evaluation.cost import INFEASIBLE, WORST
-from jcodesign.evaluation.evaluators import Evaluator
-from jcodesign.evaluation.objective import to_candidates
-from jcodesign.evaluation.problem import Setup, set_up
-from jcodesign.finalists.trial import try_candidates
-from jcodesign.geometry.vector import Array, floats
-from jcodesign.planning.itinerary import stations
-from jcodesign.planning.joint.swerve import fit_swerves
-from jcodesign.results.mount_map import Cell, MountMap, map_axes
-from jcodesign.results.solution import Solution
-from jcodesign.results.wording import objectives
-from jcodesign.runtime.devices import compiled, replicate
-from jcodesign.search.methods.edits import Kinds, edit
+from jcodesign.output.mount_map import Cell, MountMap, map_axes
+from jcodesign.output.wording import objectives
+from jcodesign.planning.finalists import plan_and_verify
+from jcodesign.planning.first_plans import Planner
+from jcodesign.planning.refining import Request
+from jcodesign.result import Result
+from jcodesign.robot.encoding import Encoding
+from jcodesign.runtime.compiling import compiled
+from jcodesign.runtime.devices import replicate
+from jcodesign.runtime.vector import Array, choose, floats
+from jcodesign.screening.cost import INFEASIBLE, WORST
+from jcodesign.screening.evaluate import PARTS, PHASES
+from jcodesign.screening.evaluators import Evaluator, EvaluatorInputs
+from jcodesign.screening.objective import to_candidates
+from jcodesign.screening.problem import Problem, Setup, set_up
+from jcodesign.search.local.edits import ANY_EDIT, edit
 from jcodesign.task.moves import JointMove
 
-SWEEP_WORK = 14_000  # instants that each cell measures over all sweeps
-SWEEPS = (60, 300)
+SWEEP_WORK = 14_000  # instants that each cell measures over all sweeps,
+SWEEPS = (60, 300)  # within so many sweeps
+NEIGHBOURS = 3  # that are drawn, of which the best is borrowed from
 REACH = 0.3  # of the map's width: the furthest neighbour
-_ANY_EDIT = floats([1] * len(Kinds._fields))
+BORROWS = 0.5  # the chance that a cell tries a neighbour's genome
+EDITS_BORROWED = 0.3  # and that it then edits that too
 
 
 class _Cells(NamedTuple):
@@ -41,111 +47,119 @@ class _Cells(NamedTuple):
     objective: Float[Array, "rows columns"]
 
 
+class _Inputs(NamedTuple):
+    """The numbers that no sweep changes."""
+
+    evaluator: EvaluatorInputs
+    places: Float[Array, "rows columns 6"]  # the keys of each cell's mount; NaN where it is free
+    seed: Int[Array, ""]
+
+
 def map_mounts(
-    result: Solution, size: int, verified: int, seed: int, progress: Callable[[range], Iterable]
+    result: Result, size: int, verified: int, seed: int, progress: Callable[[range], Iterable]
 ) -> MountMap:
-    """For `size` cells along each free axis. So many of the good ones are put to MuJoCo."""
+    """Search a grid with `size` cells along each axis, and put so many good ones to MuJoCo."""
     task, axes = result.task, map_axes(result.task)
     setup = set_up(task, keep=result.design)
-    evaluator, rows = (
-        Evaluator(setup.shape),
-        size if task.mount.high[axes[1]] > task.mount.low[axes[1]] else 1,
-    )
+    planner = Planner(setup)
+    rows = size if task.mount.high[axes[1]] > task.mount.low[axes[1]] else 1
     places = np.full((rows, size, 6), np.nan, np.float32)
-    places[..., axes[0]], places[..., axes[1]] = np.meshgrid(
-        *((np.arange(n) + 0.5) / n for n in (size, rows))
-    )
-    genomes = np.tile(_genome_of(setup, result), (rows, size, 1))
-    cells = replicate(_Cells(genomes, *floats(np.full((2, rows, size), 2 * WORST))))
-    inputs = replicate((evaluator.inputs(setup), places, np.uint32(seed)))
-    instants = setup.problem.grid.real_probes.sum() + evaluator.every_instant(1).shape[-1] * sum(
-        isinstance(move, JointMove) for move in task.moves
-    )
+    places[..., axes[0]] = (np.arange(size) + 0.5) / size
+    places[..., axes[1]] = (np.arange(rows)[:, None] + 0.5) / rows
+    genome = planner.from_trajectory(result.design, result.trajectory).genome()
+    best = _search(setup, genome, places, seed, progress)
+
+    costs = np.ravel(best.cost)
+    candidates = to_candidates(setup, np.reshape(best.genome, (len(costs), -1)))
+    cells = []
+    for candidate, cost, value in zip(candidates, costs, np.ravel(best.objective), strict=True):
+        mount = setup.codec.placed(candidate.design.mount)
+        place = np.array([*mount.position, *mount.rpy])
+        holds = cost < INFEASIBLE
+        cells.append(
+            Cell(place, "screened", float(value)) if holds else Cell(place, "none", np.nan)
+        )
+
+    # These are not refined, so that their figures compare with those of the cells around them.
+    chosen = _spread(costs, size, verified)
+    plans = planner.from_candidates([candidates[k] for k in chosen])
+    for k, found in zip(chosen, plan_and_verify([*map(Request, plans)], None), strict=True):
+        value = found.metrics[objectives(task)[0]] if found.feasible else np.nan
+        cells[k] = Cell(cells[k].mount, "verified" if found.feasible else "rejected", value)
+    return MountMap(task, axes, size, cells)
+
+
+def _search(
+    setup: Setup,
+    genome: np.ndarray,
+    places: np.ndarray,
+    seed: int,
+    progress: Callable[[range], Iterable],
+) -> _Cells:
+    """Sweep the map, with every cell starting from that genome."""
+    evaluator, shape = Evaluator(setup.shape), places.shape[:2]
+    unbeaten = floats(np.full(shape, 2 * WORST))
+    cells = replicate(_Cells(np.tile(genome, (*shape, 1)), cost=unbeaten, objective=unbeaten))
+    inputs = replicate(_Inputs(evaluator.inputs(setup), places, np.uint32(seed)))
+    joint_moves = sum(isinstance(move, JointMove) for move in setup.task.moves)
+    instants = setup.problem.grid.real_samples.sum() + PARTS * PHASES * joint_moves
     for sweep in progress(range(int(np.clip(SWEEP_WORK // instants, *SWEEPS)))):
         cells = jax.block_until_ready(_sweep(evaluator, inputs, np.int32(sweep), cells))
-
-    genomes, cost, objective = (
-        np.asarray(column).reshape(rows * size, *column.shape[2:]) for column in cells
-    )
-    candidates = to_candidates(setup, genomes)
-    found = []
-    for candidate, holds, value in zip(
-        candidates, cost < INFEASIBLE, objective.tolist(), strict=True
-    ):
-        mount = setup.codec.design(candidate).mount
-        place = np.array([*mount.position, *mount.rpy])
-        found.append(Cell(place, "screened", value) if holds else Cell(place, "none", np.nan))
-    chosen = _spread(cost, size, verified)
-    findings = try_candidates(setup, [candidates[k] for k in chosen], detours=False, seed=seed)
-    for k, (_, _, verdict) in zip(chosen, findings, strict=True):
-        value = verdict.metrics[objectives(task)[0]] if verdict.feasible else np.nan
-        found[k] = Cell(found[k].mount, "verified" if verdict.feasible else "rejected", value)
-    return MountMap(task, axes, size, found)
+    return jax.device_get(cells)
 
 
 @compiled
-def _sweep(evaluator: Evaluator, inputs: tuple, sweep: Array, cells: _Cells) -> _Cells:
-    (problem, extra), places, seed = inputs
-    encoding, shape = evaluator.shape.encoding, np.array(cells.cost.shape)
-
-    def propose(key: PRNGKeyArray, here: Array, place: Array) -> Array:
-        draw_key, edit_key = jax.random.split(key)
-        (distance, borrows, edits), *angles = jax.random.uniform(draw_key, (3, 3))
-        offsets = (2 * jnp.stack(angles).T - 1) * 1.5 * (REACH * shape.max()) ** distance
-        near = tuple(jnp.clip(here + jnp.round(offsets).astype(int), 0, shape - 1).T)
-        neighbour = cells.genome[near][cells.cost[near].argmin()]
-        borrows = (borrows < 0.5) & (sweep > 0)
-        genes = encoding.tidy(jnp.where(borrows, neighbour, cells.genome[tuple(here)]))
-        edited = edit(encoding, problem, edit_key, genes, jnp.ones(len(genes.postures)), _ANY_EDIT)
-        edits = (sweep > 0) & (~borrows | (edits < 0.3))
-        genes = jax.tree.map(lambda a, b: jnp.where(edits, a, b), edited, genes)
-        return genes._replace(mount=jnp.where(jnp.isnan(place), genes.mount, place)).genome()
-
-    index = np.indices(cells.cost.shape, np.int32).reshape(2, -1).T
-    keys = jax.random.split(jax.random.fold_in(jax.random.key(seed), sweep), len(index))
-    genomes = jax.vmap(propose)(keys, index, places.reshape(-1, 6))
-    evaluation, settled = evaluator((problem, extra), genomes, evaluator.every_instant(len(index)))
-    cost = evaluation.cost.reshape(*shape)
+def _sweep(evaluator: Evaluator, inputs: _Inputs, sweep: Array, cells: _Cells) -> _Cells:
+    shape = cells.cost.shape
+    each_cell = np.indices(shape, np.int32).reshape(2, -1).T
+    keys = jax.random.split(jax.random.fold_in(jax.random.key(inputs.seed), sweep), len(each_cell))
+    propose = partial(_propose, evaluator.shape.encoding, inputs.evaluator.problem, cells, sweep)
+    genomes = jax.vmap(propose)(keys, each_cell, inputs.places.reshape(-1, 6))
+    evaluation, settled = evaluator(inputs.evaluator, genomes, evaluator.every_phase(len(genomes)))
+    cost = evaluation.cost.reshape(shape)
     better = cost <= cells.cost
     return _Cells(
-        jnp.where(better[..., None], settled.reshape(*shape, -1), cells.genome),
-        jnp.where(better, cost, cells.cost),
-        jnp.where(better, evaluation.objectives[:, 0].reshape(*shape), cells.objective),
+        genome=jnp.where(better[..., None], settled.reshape(*shape, -1), cells.genome),
+        cost=jnp.where(better, cost, cells.cost),
+        objective=jnp.where(better, evaluation.objectives[:, 0].reshape(shape), cells.objective),
     )
 
 
-def _genome_of(setup: Setup, result: Solution) -> np.ndarray:
-    """The result's design, with the postures, swerves and order of its trajectory."""
-    codec, genome = setup.codec, setup.codec.genome(result.design)
-    if not setup.shape.joint_moves:
-        return genome
-    genes = jax.tree.map(np.array, codec.encoding.split(genome))
-    rows, (low, high) = (
-        codec.joint_rows(codec.candidate(result.design).morphology),
-        codec.stock.joints.seed_range.T,
-    )
-    q, steps = (
-        result.positions,
-        np.rint(np.array(result.waypoint_times) / result.time[1]).astype(int),
-    )
-    for index, station in enumerate(stations(result.task)):
-        arrival = steps[station.waypoints[0]]
-        genes.postures[index, rows] = (q[arrival] - low[rows]) / (high - low)[rows]
-        genes.visits[index] = arrival / len(q)
-        if station.arrival:
-            end = arrival if index else len(q) - 1
-            swerves = fit_swerves(q[steps[steps < end].max(initial=0) : end + 1])
-            genes.swerves[index][:, rows] = 0.5 + swerves / (high - low)[rows]
-    return floats(genes.genome())
+def _propose(
+    encoding: Encoding,
+    problem: Problem,
+    cells: _Cells,
+    sweep: Array,
+    key: PRNGKeyArray,
+    here: Int[Array, "2"],
+    place: Float[Array, "6"],
+) -> Array:
+    """Return one cell's next genome. In the first sweep that is its own, unchanged."""
+    choice_key, offset_key, edit_key = jax.random.split(key, 3)
+    distance, borrow_draw, edit_draw = jax.random.uniform(choice_key, (3,))
+    shape = np.array(cells.cost.shape)
+    # Near neighbours are drawn as often as far ones.
+    furthest = 1.5 * (REACH * shape.max()) ** distance
+    offsets = furthest * jax.random.uniform(offset_key, (NEIGHBOURS, 2), minval=-1)
+    neighbours = tuple(jnp.clip(here + jnp.round(offsets).astype(int), 0, shape - 1).T)
+    best_neighbour = cells.genome[neighbours][cells.cost[neighbours].argmin()]
+
+    borrows = (sweep > 0) & (borrow_draw < BORROWS)
+    edits = (sweep > 0) & (~borrows | (edit_draw < EDITS_BORROWED))
+    genes = encoding.tidy(jnp.where(borrows, best_neighbour, cells.genome[tuple(here)]))
+    edited = edit(encoding, problem, edit_key, genes, jnp.ones(len(genes.postures)), ANY_EDIT)
+    genes = choose(edits, edited, genes)
+    return genes._replace(mount=jnp.where(jnp.isnan(place), genes.mount, place)).genome()
 
 
-def _spread(cost: np.ndarray, columns: int, count: int) -> list[int]:
-    """The best cell, and then each time the good one that is furthest from those chosen."""
-    good = np.flatnonzero(cost < INFEASIBLE)
-    points, chosen = np.column_stack(np.divmod(good, columns)), list[int]()
+def _spread(costs: np.ndarray, columns: int, count: int) -> list[int]:
+    """Pick the best cell, and then each time the good one that is furthest from those picked."""
+    good = np.flatnonzero(costs < INFEASIBLE)
+    points = np.column_stack(np.divmod(good, columns))
     distance = np.full(len(good), np.inf)
+    chosen: list[int] = []
     for _ in range(min(count, len(good))):
-        k = distance.argmax() if chosen else cost[good].argmin()
+        k = distance.argmax() if chosen else costs[good].argmin()
         chosen.append(int(good[k]))
         distance = np.minimum(distance, np.linalg.norm(points - points[k], axis=1))
     return chosen

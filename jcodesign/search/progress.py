@@ -5,20 +5,20 @@ import sys
 
 from tqdm import tqdm
 
-from jcodesign.evaluation.cost import INFEASIBLE
+from jcodesign.history import Generation
 from jcodesign.metrics import METRICS
-from jcodesign.results.history import Generation
+from jcodesign.screening.cost import INFEASIBLE
 
 _LAYOUT = "{desc} {percentage:3.0f}%|{bar}| {n_fmt}/{total_fmt}, {remaining} left{postfix}"
 _LOG_INTERVAL = 15.0  # s between lines when standard error is a file
 
 
 class Bar:
-    """Says nothing unless it is `shown`."""
+    """The progress of one search. It prints nothing unless it is `shown`."""
 
-    def __init__(self, shown: bool, generations: int, minimize: tuple[str, ...]) -> None:
+    def __init__(self, shown: bool, minimize: tuple[str, ...]) -> None:
         self.label = METRICS[minimize[0]].label if minimize else "score"
-        self.shown, self.generations = shown, generations
+        self.shown = shown
         self.bar: tqdm | None = None
 
     def say(self, message: str) -> None:
@@ -29,15 +29,15 @@ class Bar:
         if self.shown:
             print(message, file=sys.stderr, flush=True)
 
-    def update(self, row: Generation) -> None:
-        """Show that generation."""
+    def update(self, row: Generation, expected: int) -> None:
+        """Show that generation, of as many as are now expected."""
         best = f"best {self.label} {row.best_score:.4g}"
         if math.isnan(row.best_score):
             best = f"none feasible yet, nearest miss {row.best_cost - INFEASIBLE:.3g}"
         if self.bar is None:  # only now, so that compiling does not count toward the time left
             self.bar = tqdm(
                 desc="Searching",
-                total=self.generations,
+                total=expected,
                 initial=row.generation,
                 postfix=best,
                 bar_format=_LAYOUT,
@@ -46,5 +46,6 @@ class Bar:
                 maxinterval=2 * _LOG_INTERVAL,
                 smoothing=0.05,
             )
+        self.bar.total = expected
         self.bar.set_postfix_str(best, refresh=False)
         self.bar.update(row.generation - self.bar.n)

@@ -1,126 +1,189 @@
-"""The archive's elites on trial: audits during the search, and the choice after it."""
+"""The choice at the end of a search: which designs are verified, and which of them are kept."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
 
 from jcodesign.errors import InputError
-from jcodesign.evaluation.cost import INFEASIBLE
-from jcodesign.evaluation.measures import SCREENING_MARGINS, Violations
-from jcodesign.evaluation.objective import to_candidates
-from jcodesign.evaluation.problem import Setup
-from jcodesign.finalists.trial import Finding, rank, try_candidates, without_idle_assist
-from jcodesign.geometry.vector import floats
+from jcodesign.io.phrases import number
 from jcodesign.kit.rules import check_design
-from jcodesign.robot.encoding import Candidate
-from jcodesign.search.archive import Archive
-from jcodesign.task.task import Task
+from jcodesign.output.wording import objectives
+from jcodesign.planning.detours import with_detours
+from jcodesign.planning.finalists import BRIEF, THOROUGH, plan_and_verify, rank, without_idle_assist
+from jcodesign.planning.first_plans import Planner
+from jcodesign.planning.loosening import with_tried_sensitivities
+from jcodesign.planning.plan import Plan
+from jcodesign.planning.refining import Request
+from jcodesign.result import Result
+from jcodesign.search.members import Member, plans_of, refine_members
+from jcodesign.search.pool import Pool, traded_caps
+from jcodesign.search.tuning import SearchTuning
 
-TIGHTENING = 1.4  # of a screening margin, each time that the leader breaks its limit
-AUDITED = 3  # leaders in turn, until one holds
+LATE_REFINEMENTS = 8  # of the genomes that the search left unrefined
 NEAR_MISS = 0.5  # the violation up to which MuJoCo is asked: the traced clearances are cautious
-MOST_FINALISTS = 24
+FAVOURITES = 2  # finalists that are refined thoroughly
+MOST_FINALISTS = 16
 LAST_RESORTS = 4  # infeasible genomes that are tried, with detours, if nothing else holds
 FRONT_SPACING = 0.005  # a design must beat the others by this share in some objective
+BROKEN_PROMISE = 0.02  # the share by which the winner may be worse than the search's estimate
 
 
-class Selection(NamedTuple):
-    """What a search ends with."""
+class Finals(NamedTuple):
+    """How the finalists are planned."""
 
-    winner: Finding  # the closest design, if none is feasible
-    alternatives: dict[int, Finding]  # the best for each joint count
-    front: list[Finding]  # sorted by the first objective; empty if there is only one
+    planner: Planner
+    refines: bool
+    guides: Sequence[bool]  # as in `plan_and_verify`
+    seed: int  # for detours
 
-
-def audit(
-    setup: Setup, archive: Archive, proven: Archive, margins: Violations
-) -> tuple[Archive, Archive, Violations]:
-    """Ask MuJoCo about the leader. If it holds, it is kept as proven. If not, it gives its place
-    back, and screening grows stricter where it failed."""
-    broken: set[str] = set()
-    for _ in range(AUDITED):
-        elites, known = archive.elites(), [elite.genome.tobytes() for elite in proven.elites()]
-        if (
-            not elites
-            or not elites[0].feasible
-            or (genome := np.asarray(elites[0].genome)).tobytes() in known
-        ):
-            break
-        [finding] = try_candidates(setup, to_candidates(setup, genome[None]), detours=False)
-        if finding.verdict.feasible:
-            proven = archive.only(genome, proven)
-            break
-        broken |= {margin.kind for margin in finding.verdict.margins if not margin.slack >= 0}
-        archive = archive.without(genome, proven)
-    stricter = np.minimum(
-        TIGHTENING * np.array(margins), TIGHTENING**3 * np.array(SCREENING_MARGINS)
-    )
-    return (
-        archive,
-        proven,
-        Violations(*floats(np.where(np.isin(Violations._fields, [*broken]), stricter, margins))),
-    )
+    def verify(self, requests: Sequence[Request], thoroughly: bool) -> list[Result]:
+        """Plan and verify them."""
+        schedule = THOROUGH if thoroughly else BRIEF
+        return plan_and_verify(requests, schedule if self.refines else None, self.guides)
 
 
-def select(
-    setup: Setup,
-    archives: Sequence[Archive],
-    reserves: Float[np.ndarray, "count genes"],
-    guides: Sequence[bool],
-    seed: int,
-) -> Selection:
-    """Try the archives' elites and, if none of them holds, their near misses and the `reserves`."""
-    task = setup.task
-    elites = sorted(
-        (elite for archive in archives for elite in archive.elites()), key=lambda e: float(e.cost)
-    )
-    promising = [elite.genome for elite in elites if elite.cost < INFEASIBLE + NEAR_MISS]
-    tried = _buildable(setup, promising)
-    if len(tried) > MOST_FINALISTS:  # spread over the trade-off, with the best few in full
-        spread = np.linspace(3, len(tried) - 1, MOST_FINALISTS - 3).round().astype(int)
-        tried = [*tried[:3], *(tried[k] for k in spread)]
-    findings = try_candidates(setup, tried, guides=guides, detours=False, seed=seed)
-    for candidate in _buildable(setup, [*(elite.genome for elite in elites[:2]), *reserves])[
-        :LAST_RESORTS
-    ]:
-        if not any(finding.verdict.feasible for finding in findings):
-            findings += try_candidates(setup, [candidate], guides=guides, seed=seed)
-    if not findings:
+def select(finals: Finals, pool: Pool, others: Sequence[Member]) -> Result:
+    """Verify the best of the pool, and return the winner with its alternatives and its front.
+
+    `others` are genomes that are not refined, the most promising first. If no design holds, the
+    result is the closest.
+    """
+    setup = finals.planner.setup
+    pool = Pool(list(pool.members))
+    pool.add(others)
+    promised = pool.members[0] if pool.members else None
+    if finals.refines:
+        _refine_the_rest(finals.planner, pool, others)
+
+    results = _verify_finalists(finals, pool, others)
+    if others and _falls_short(min(results, key=rank, default=None), others[0]):
+        results += _last_resorts(finals, [*others[:1], *pool.members[:1], *others[1:]])
+    if not results:
         raise InputError(
-            f"{task.source}: modules: no arm that can be built was found. Check that the kit's "
-            "connectors lead from a base through a joint to the tool, or search for longer."
+            f"{setup.task.source}: modules: no arm that can be built was found. Check that the "
+            "kit's connectors lead from a base through a joint to the tool, or search for longer."
         )
+    favourite = results[0]
     if not (setup.problem.rules.assisted or setup.problem.rules.keeps):
-        findings = [without_idle_assist(task, finding) for finding in findings]
-    findings.sort(key=lambda finding: rank(task, finding))
-    feasible = [finding for finding in findings if finding.verdict.feasible]
-    alternatives = {finding.joints: finding for finding in reversed(feasible)}
-    return Selection(findings[0], dict(sorted(alternatives.items())), trade_off(task, feasible))
+        results = [without_idle_assist(result) for result in results]
+    results.sort(key=rank)
+    results[0] = with_tried_sensitivities(results[0], finals.planner)
+    feasible = [result for result in results if result.feasible]
+    by_joints = {result.joints: result for result in reversed(feasible)}
+    return replace(
+        results[0],
+        alternatives=dict(sorted(by_joints.items())),
+        front=tuple(trade_off(feasible)),
+        remarks=_broken_promise(promised, favourite, results[0]),
+    )
 
 
-def trade_off(task: Task, ranked: Sequence[Finding]) -> list[Finding]:
-    """Of feasible findings, the best first: those that no other beats on every objective."""
-    others, front = task.objective.minimize[1:], list[Finding]()
-    for finding in ranked if others else ():
-        own = np.array([finding.verdict.metrics[name] for name in others])
-        earlier = (np.array([kept.verdict.metrics[name] for name in others]) for kept in front)
-        if all((own < (1 - FRONT_SPACING) * values).any() for values in earlier):
-            front.append(finding)
+def trade_off(ranked: Sequence[Result]) -> list[Result]:
+    """Pick the results that no other beats on every objective. They must come best first."""
+    front: list[Result] = []
+    further = ranked[0].task.objective.minimize[1:] if ranked else ()
+
+    def adds_to(result: Result, better: Result) -> bool:
+        least = 1 - FRONT_SPACING
+        return any(result.metrics[name] < least * better.metrics[name] for name in further)
+
+    for result in ranked:
+        if further and all(adds_to(result, better) for better in front):
+            front.append(result)
     return front
 
 
-def _buildable(setup: Setup, genomes: Sequence[np.ndarray]) -> list[Candidate]:
-    """Each once, and only those that can be assembled and are of the kind asked for."""
-    distinct = [*{genome.tobytes(): genome for genome in genomes}.values()]
-    found = []
-    for candidate in to_candidates(setup, np.reshape(distinct, (-1, setup.codec.encoding.size))):
-        design = setup.codec.design(candidate)
+def _refine_the_rest(planner: Planner, pool: Pool, others: Sequence[Member]) -> None:
+    """Refine the genomes that might become finalists that way, and add them to the pool."""
+    tuning = SearchTuning()
+    near_misses = [each for each in others if 0 < each.violation < tuning.worst_mendable]
+    unrefined = [each for each in (*pool.unbeaten(), *pool.by_joints()) if each.variables is None]
+    feasible = [each for each in others if each.violation == 0]
+    chosen = _distinct([*unrefined, *feasible[:2], *near_misses])[:LATE_REFINEMENTS]
+    rivals = [pool.best_within(traded_caps(each.traits)) for each in chosen]
+    to_beat = [rival.merit if rival else -np.inf for rival in rivals]
+    refined = refine_members(planner, chosen, to_beat, tuning.schedule, in_niches=True)
+    pool.add(each.member for each in refined)
+
+
+def _verify_finalists(finals: Finals, pool: Pool, others: Sequence[Member]) -> list[Result]:
+    """Verify the favourites, the trade-off and the best of each joint count, in that order."""
+    front = pool.unbeaten()
+    room = MOST_FINALISTS - FAVOURITES
+    spread = np.linspace(0, len(front) - 1, min(len(front), room)).round().astype(int)
+    members = [*pool.members[:FAVOURITES], *(front[k] for k in spread), *pool.by_joints()]
+    if not finals.refines:
+        members += [each for each in others if 0 < each.violation < NEAR_MISS]
+    members = _distinct(members)[:MOST_FINALISTS]
+
+    task = finals.planner.setup.task
+    buildable = _buildable(finals.planner, members)
+    favourites = [Request(plan) for _, plan in buildable[:FAVOURITES]]
+    rest = [Request(plan, each.goal_in_its_niche(task)) for each, plan in buildable[FAVOURITES:]]
+    return finals.verify(favourites, thoroughly=True) + finals.verify(rest, thoroughly=False)
+
+
+def _last_resorts(finals: Finals, members: Sequence[Member]) -> list[Result]:
+    """Try genomes as they were screened, then refined, and then with detours, until one holds."""
+    screened = [member._replace(variables=None) for member in _distinct(members)]
+    plans = [plan for _, plan in _buildable(finals.planner, screened)][:LAST_RESORTS]
+    results = plan_and_verify([Request(plan) for plan in plans], None, finals.guides)
+    if finals.refines:
+        results += finals.verify([Request(plan) for plan in plans], thoroughly=False)
+    for plan in plans:
+        if any(result.feasible for result in results):
+            break
+        if detoured := with_detours(plan, finals.seed):
+            results += plan_and_verify([Request(detoured)], None, finals.guides)
+            if finals.refines:
+                results += finals.verify([Request(detoured)], thoroughly=True)
+    return results
+
+
+def _distinct(members: Sequence[Member]) -> list[Member]:
+    first: dict[bytes, Member] = {}
+    for member in members:
+        first.setdefault(member.genome.tobytes(), member)
+    return list(first.values())
+
+
+def _buildable(planner: Planner, members: Sequence[Member]) -> list[tuple[Member, Plan]]:
+    """Pair the members with their plans, if they can be assembled and are of the kind asked for."""
+    task, found = planner.setup.task, []
+    for member, plan in zip(members, plans_of(planner, members), strict=True):
         try:
-            check_design(setup.task.catalogue, setup.task.tool, design, "design")
+            check_design(task.catalogue, task.tool, plan.design, "design")
         except InputError:
             continue
-        if design.assist or not setup.problem.rules.assisted:
-            found.append(candidate)
+        if plan.design.assist or not planner.setup.problem.rules.assisted:
+            found.append((member, plan))
     return found
+
+
+def _falls_short(result: Result | None, estimate: Member) -> bool:
+    """Tell whether a result is infeasible, or clearly worse than a feasible member's estimate."""
+    if result is None or not result.feasible:
+        return True
+    minimize = result.task.objective.minimize
+    difference = result.metrics[objectives(result.task)[0]] - estimate.objective
+    worse_by = difference if minimize else -difference
+    return estimate.violation == 0 and worse_by > BROKEN_PROMISE * abs(estimate.objective)
+
+
+def _broken_promise(promised: Member | None, favourite: Result, winner: Result) -> tuple[str, ...]:
+    """Say why the winner is worse than the search's best estimate, if it is."""
+    if promised is None or not _falls_short(winner, promised):
+        return ()
+    name = objectives(winner.task)[0]
+    estimate = number(promised.objective, 4)
+    start = f"The search's best estimate of the {name.replace('_', ' ')} was {estimate}"
+    if favourite.feasible:
+        reached = number(favourite.metrics[name], 4)
+        return (
+            f"{start}. Measured at every step, and not at a few, that design comes to {reached}.",
+        )
+    fault = favourite.verdict.margins[0]
+    limit = f"{fault.kind.replace('_', ' ')} of {fault.where}"
+    return (f"{start}. MuJoCo refused that design, for the {limit}, at {fault.time:.2f} s.",)

@@ -7,20 +7,20 @@ from typing import Any
 import numpy as np
 
 from jcodesign.choices import ADDITIONS, METHODS, PRESETS, require_choice
+from jcodesign.control.grid import build_grid
+from jcodesign.control.stations import count_joint_moves
 from jcodesign.errors import InputError
-from jcodesign.evaluation.pipeline import INSTANTS, PHASES
-from jcodesign.planning.itinerary import count_joint_moves
-from jcodesign.planning.tracked.grid import lay_grid
-from jcodesign.runtime.devices import on_cpu
+from jcodesign.runtime.compiling import on_cpu
+from jcodesign.screening.evaluate import PARTS, PHASES
 from jcodesign.task.moves import JointMove
 from jcodesign.task.task import Task
 
 CPU_POPULATION = 512  # whatever the number of cores, so that more of them change only the time
 ACCELERATOR_POPULATION = 8192  # enough lanes to fill a GPU; chosen, not measured
-WORK = 64_000  # instants that each lane of the population measures in a default search,
-GENERATIONS = (800, 3000)  # within so many generations
-JOINT_MOVE_WORK = 3 * INSTANTS  # with the inverse kinematics at its end
-FRONT_WORK = 1.6  # times as much for a trade-off
+WORK = 36_000  # instants that each lane of the population measures in a default plan,
+PLANNED_GENERATIONS = (400, 700)  # within so many generations
+LONGEST_SEARCH = 2  # times its plan, for a default search that keeps gaining
+JOINT_MOVE_WORK = 3 * PARTS  # instants, with the inverse kinematics at its end
 RUN_SIZE = 32  # candidates that each run gets, unless `restarts` says otherwise
 MOST_RUNS = 128  # by default; a larger population makes larger runs
 SMALLEST_RUN = 4
@@ -39,9 +39,10 @@ class Settings:
 
     seed: int = 0
     population: int = 0  # candidates in each generation, over all runs
-    generations: int = 0
+    generations: int = 0  # at most
+    planned: int = 0  # generations, after which it stops unless it is still gaining
     restarts: int = 0  # runs side by side
-    method: str = "cma-es"
+    method: str = "memetic"
     solver: str = "structured"
     backend: str = "fused"
     branches: str = "auto"
@@ -51,12 +52,51 @@ class Settings:
     keep: dict[str, Any] | None = None  # the modules to keep, as in design.json
 
     def uses(self, addition: str) -> bool:
-        """Whether that addition to the published search is on."""
+        """Tell whether that addition to the published search is on."""
         return self.preset is None and addition not in self.without
+
+    @property
+    def is_memetic(self) -> bool:
+        """Whether the search is local searches that the host tends, and not a published one."""
+        return self.method != "ga" and self.uses("edits")
+
+    @property
+    def proposes(self) -> bool:
+        """Whether CMA-ES proposes some of the local searches' starts."""
+        return self.method == "cma-es" and self.uses("cma-es")
 
 
 def resolve(task: Task, given: dict[str, Any]) -> Settings:
     """Check what was given, and fill in the rest."""
+    settings = _checked(given)
+    if settings.preset is not None:
+        settings = replace(
+            settings,
+            method="ga" if settings.method == "ga" else "cma-es",
+            population=settings.population or PAPER_POPULATION,
+            generations=settings.generations or PAPER_GENERATIONS,
+        )
+    if not settings.population:
+        population = CPU_POPULATION if on_cpu() else ACCELERATOR_POPULATION
+        settings = replace(settings, population=max(population, settings.restarts * RUN_SIZE))
+    if not settings.restarts:
+        side_by_side = settings.uses("restarts") and settings.method != "ga"
+        runs = min(settings.population // RUN_SIZE, MOST_RUNS) if side_by_side else 1
+        settings = replace(settings, restarts=max(runs, 1))
+    if not settings.generations:
+        planned = PLANNED_GENERATIONS[0] if settings.full_rate else _planned_generations(task)
+        settings = replace(settings, planned=planned, generations=LONGEST_SEARCH * planned)
+    _check_room_for_runs(task, settings)
+    return replace(settings, planned=settings.planned or settings.generations)
+
+
+def screened_instants(task: Task) -> int:
+    """Estimate the work of screening one candidate, as a number of instants."""
+    on_grid = int(build_grid(task, task.points[0]).real_samples.sum())
+    return on_grid + JOINT_MOVE_WORK * sum(isinstance(move, JointMove) for move in task.moves)
+
+
+def _checked(given: dict[str, Any]) -> Settings:
     for name, (low, high) in _RANGES.items():
         value = given.get(name, low)
         if not isinstance(value, Integral) or not low <= int(value) <= high:
@@ -69,27 +109,21 @@ def resolve(task: Task, given: dict[str, Any]) -> Settings:
         require_choice("without", addition, ADDITIONS)
     if settings.preset is not None:
         require_choice("preset", settings.preset, PRESETS)
-        population, generations = PAPER_POPULATION, PAPER_GENERATIONS
-    else:
-        population = CPU_POPULATION if on_cpu() else ACCELERATOR_POPULATION
-        population = max(population, settings.restarts * RUN_SIZE)
-        generations = GENERATIONS[0] if settings.full_rate else _default_generations(task)
-    population = settings.population or population
-    side_by_side = settings.uses("restarts") and settings.method == "cma-es"
-    restarts = (
-        settings.restarts or (min(population // RUN_SIZE, MOST_RUNS) if side_by_side else 0) or 1
-    )
-    checked = count_joint_moves(task) and settings.uses("edits") and settings.method == "cma-es"
-    if (least := restarts * (SMALLEST_RUN + PHASES * bool(checked))) > population:
-        who = f"restarts: {restarts} runs need" if restarts > 1 else "population: this task needs"
-        raise InputError(f"{who} a population of at least {least}, and it is {population}")
-    generations = settings.generations or generations
-    return replace(settings, population=population, generations=generations, restarts=restarts)
+        if given.get("method") == "memetic":
+            raise InputError("method: the preset 'paper' is for cma-es or ga, not for memetic")
+    return settings
 
 
-def _default_generations(task: Task) -> int:
-    """Fewer for a long task, so that a search takes about as long whatever the task."""
-    instants = lay_grid(task, task.points[0]).real_probes.sum()
-    instants += JOINT_MOVE_WORK * sum(isinstance(move, JointMove) for move in task.moves)
-    work = WORK * (FRONT_WORK if len(task.objective.minimize) > 1 else 1)
-    return int(np.clip(round(work / instants, -2), *GENERATIONS))
+def _check_room_for_runs(task: Task, settings: Settings) -> None:
+    checks = PHASES if settings.is_memetic and count_joint_moves(task) else 0
+    least = settings.restarts * (SMALLEST_RUN + checks)
+    if least > settings.population:
+        who = "population: this task needs"
+        if settings.restarts > 1:
+            who = f"restarts: {settings.restarts} runs need"
+        raise InputError(f"{who} a population of at least {least}, and it is {settings.population}")
+
+
+def _planned_generations(task: Task) -> int:
+    """Plan fewer for a long task, so that a search takes about as long whatever the task."""
+    return int(np.clip(round(WORK / screened_instants(task), -1), *PLANNED_GENERATIONS))

@@ -1,1 +1,1 @@
-"""The task file: goals, scene, limits and objective."""
+"""Host: the task file, and the frozen `Task` that is read from it."""

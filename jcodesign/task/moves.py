@@ -11,6 +11,7 @@ from jcodesign.geometry.pose import Pose
 MoveKind = Literal["free", "line", "joint"]
 
 MAX_STEPS = 200_000  # of a reference
+AT_REST = 0.1  # rad/s or m/s: a joint that is faster over one step is not at rest
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +25,11 @@ class Waypoint:
     force: Float[np.ndarray, "3"]  # N on the way here, in the tool frame
     torque: Float[np.ndarray, "3"]
     payload: float | None  # kg from here on; None if it stays as it was
+
+    @property
+    def pushes(self) -> bool:
+        """Whether a force or a torque acts on the tool on the way here."""
+        return bool(self.force.any() or self.torque.any())
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from jcodesign.errors import InputError
-from jcodesign.files.documents import MAX_DEPTH
+from jcodesign.io.documents import MAX_DEPTH
 
 
 def apply_overrides(

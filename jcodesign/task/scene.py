@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from jcodesign.errors import InputError, InputWarning, located
-from jcodesign.files.text import resolve
-from jcodesign.geometry.mesh_file import count_triangles, load_mesh
 from jcodesign.geometry.pose import Pose
 from jcodesign.geometry.shapes import Box, Cylinder, Mesh, Shape, Sphere
+from jcodesign.io.mesh_file import count_triangles, load_mesh
+from jcodesign.io.text import resolve
 from jcodesign.task.schema import MountTable, ObstacleTable, TaskFile
 from jcodesign.task.task import MountBounds, Obstacle
 

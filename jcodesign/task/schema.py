@@ -17,7 +17,7 @@ from pydantic import (
     model_validator,
 )
 
-from jcodesign.files.schema import (
+from jcodesign.io.schema import (
     ZERO,
     Angle,
     AnyCase,
@@ -37,8 +37,9 @@ from jcodesign.files.schema import (
     items,
     ordered,
 )
-from jcodesign.files.spelling import suggestion
+from jcodesign.io.spelling import suggestion
 from jcodesign.kit.schema import CapsuleTable
+from jcodesign.limits import LIMITS
 from jcodesign.metrics import MINIMIZABLE
 from jcodesign.task.moves import MoveKind
 from jcodesign.task.task import PlannerSettings
@@ -128,6 +129,12 @@ class _OwnLimitsTable(Table):
 
 
 _BOUNDS: dict[str, Any] = {name: (Limit | None, None) for name in MINIMIZABLE if name != "joints"}
+OTHER_LIMIT_KEYS = {
+    limit.task_key.removeprefix("limits.")
+    for limit in LIMITS.values()
+    if limit.task_key.startswith("limits.")
+} - _OwnLimitsTable.model_fields.keys()
+_BOUNDS |= dict.fromkeys(sorted(OTHER_LIMIT_KEYS), (Limit | None, None))
 LimitsTable: Any = create_model("LimitsTable", __base__=_OwnLimitsTable, **_BOUNDS)
 
 

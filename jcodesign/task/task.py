@@ -1,7 +1,8 @@
 """A task, as the rest of the package sees it: parsed, checked and frozen."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from jaxtyping import Float
@@ -9,7 +10,7 @@ from jaxtyping import Float
 from jcodesign.geometry.pose import Pose
 from jcodesign.geometry.shapes import Capsule, Shape
 from jcodesign.kit.catalogue import Catalogue, Module
-from jcodesign.task.moves import Move, Reference, TrackedMove, Waypoint
+from jcodesign.task.moves import Move, MoveKind, Reference, TrackedMove, Waypoint
 
 AXES = ("x", "y", "z", "rx", "ry", "rz")
 
@@ -52,6 +53,7 @@ class Limits:
     torque_fraction: float
     mount_moment: float
     metrics: dict[str, float] = field(default_factory=dict, hash=False)  # bounds, but `joints`
+    other_bounds: dict[str, float] = field(default_factory=dict, hash=False)  # of `LIMITS`
 
 
 @dataclass(frozen=True)
@@ -95,6 +97,36 @@ class Cycle:
 
 
 @dataclass(frozen=True, eq=False)
+class GivenRows:
+    """The rows of a tool path, before any curve is fitted to them."""
+
+    position: Float[np.ndarray, "rows 3"]  # m
+    z_axis: Float[np.ndarray, "rows 3"]  # the tool's, of unit length
+    columns: Mapping[str, Float[np.ndarray, " rows"]]  # of toolpath.csv, in that file's units
+
+
+@dataclass(frozen=True, eq=False)
+class GivenPath:
+    """What the task file says of a surface path or a tool path."""
+
+    duration: float | None  # s that it may take
+    timed: bool  # whether its rows have times, which the motion must keep
+    surface: Obstacle | None  # that a surface path lies on
+    rows: GivenRows | None  # of a tool path
+
+
+@dataclass(frozen=True, eq=False)
+class Documents:
+    """Every key of the task and of its kit, with defaults, as they are written to `Task.files`.
+
+    They are for showing to the user. Whatever computes reads the other fields of `Task`.
+    """
+
+    task: Mapping[str, Any]
+    catalogue: Mapping[str, Any]
+
+
+@dataclass(frozen=True, eq=False)
 class Task:
     """A job for an arm: its moves, its scene, its limits, and what makes one arm better."""
 
@@ -115,8 +147,10 @@ class Task:
     cycle: Cycle
     obstacles: tuple[Obstacle, ...]
     waypoints: tuple[Waypoint, ...]  # none for a surface or a tool path
+    given_path: GivenPath | None  # none for waypoints
     moves: tuple[Move, ...]  # in the file's order
     self_timed: bool  # each design has its own clock; else one tracked move holds the whole task
+    documents: Documents
     files: dict[str, bytes]  # "task.toml" as run and all that it needs, by relative name
 
     @property
@@ -139,6 +173,34 @@ class Task:
     def heaviest_payload(self) -> float:
         """In kg."""
         payloads = [waypoint.payload for waypoint in self.waypoints]
-        if not payloads or payloads[0] is None:
+        if not payloads or payloads[0] is None or self.waypoints[0].time:
             payloads.append(self.payload)
         return max(payload for payload in payloads if payload is not None)
+
+    @property
+    def return_move(self) -> MoveKind:
+        """How a closed cycle returns to its first waypoint: along a line, or by a joint move."""
+        return "line" if self.waypoints[0].move == "line" else "joint"
+
+    @property
+    def stops(self) -> list[int]:
+        """The waypoints, after the first, at which a tracked move comes to rest."""
+        found = []
+        for move in self.tracked:
+            time = move.reference.time
+            for index, arrival in move.arrivals.items():
+                if index and np.abs(time[move.reference.stops] - arrival).min() < time[1] * 0.999:
+                    found.append(index)
+        return found
+
+    def follows_predecessor(self, index: int) -> bool:
+        """Tell whether a waypoint must be visited directly after the one before it in the file.
+
+        With `order = "any"`, only a joint move that has no duration and carries the task's own
+        payload may take another place. A part cannot then be put down before it is picked up.
+        """
+        waypoint = self.waypoints[index]
+        if self.cycle.order == "given" or waypoint.move != "joint" or waypoint.duration:
+            return True
+        changes = [each.payload for each in self.waypoints[:index] if each.payload is not None]
+        return bool(changes) and changes[-1] != self.payload

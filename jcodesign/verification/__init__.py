@@ -1,1 +1,1 @@
-"""C MuJoCo's verdict on a design and its motion."""
+"""Host: the verdict on a design and its motion, from the MuJoCo model."""

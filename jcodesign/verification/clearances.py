@@ -1,84 +1,162 @@
 """The margins between an arm, itself and its obstacles (equations 16 to 20), at every instant."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from itertools import combinations, product
+from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
 
-from jcodesign.export.links import arm_links
-from jcodesign.geometry.distance import box_distance, point_distance
-from jcodesign.geometry.pose import Pose
-from jcodesign.geometry.shapes import Box, Mesh
-from jcodesign.kit.assembly import assemble
+from jcodesign.geometry.distance import capsule_gap
+from jcodesign.io.phrases import quantity
 from jcodesign.kit.design import Design
-from jcodesign.paths.trajectory import Trajectory
+from jcodesign.model.links import Link, are_exempt
+from jcodesign.model.replay import Replay
+from jcodesign.model.trajectory import Trajectory
 from jcodesign.task.task import Obstacle, Task
 from jcodesign.verification.least_gaps import Gap, least_gaps
+from jcodesign.verification.mounting import fixed_gaps, mount_depth, placed_platform
 from jcodesign.verification.move_spans import moment, move_spans
-from jcodesign.verification.pairs import ModulePairs, ObstaclePairs, between_bounds, world_bounds
-from jcodesign.verification.replay import Replay
+from jcodesign.verification.pairs import ModulePairs, ObstaclePairs
 from jcodesign.verification.sweep import Sweep
-from jcodesign.verification.verdict import Margin, MarginKind
+from jcodesign.verification.verdict import Margin, Omission
 
 SELF_PAIRS = 3  # how many of the closest pairs of modules get a margin
 ROOMY = 0.1  # m to spare at which a clearance has a slack of one half
+TOUCHING = 1e-6  # m: an overlap this slight is rounding, where things may touch
+
+Pairs = list[tuple[int, int]]
 
 
-def clearance_margins(
-    task: Task, design: Design, trajectory: Trajectory, motion: Replay, limit: float
-) -> Iterator[Margin]:
-    """The closest pairs of modules, each obstacle's closest module, and the platform."""
-    sweep, spans = Sweep(task, design, trajectory.positions, motion), move_spans(task, trajectory)
+class SortedPairs(NamedTuple):
+    """The pairs of two capsules, or of a capsule and an obstacle, sorted by their rule."""
 
-    def margin(kind: MarginKind, gap: Gap, moving: bool = True) -> Margin:
+    apart: Pairs  # these must keep the safety margin
+    touching: Pairs  # these may touch, and may not overlap
+    exempt: Pairs
+
+
+class Clearances:
+    """The distances that one design keeps as it plays one motion."""
+
+    def __init__(self, task: Task, design: Design, trajectory: Trajectory, motion: Replay) -> None:
+        self._task = task
+        self._design = design
+        self._motion = motion
+        self._step = trajectory.time[1]
+        self._spans = move_spans(task, trajectory)
+        self._sweep = Sweep(task, design, trajectory.positions, motion)
+        platform = placed_platform(task, design)
+        self._obstacles = [*task.obstacles, platform] if platform else list(task.obstacles)
+        self._own = self._sort_own_pairs()
+        self._outer = self._sort_obstacle_pairs(platform)
+
+    def margins(self, limit: float) -> Iterator[Margin]:
+        """Check the closest pairs of modules, each obstacle's closest module, and the mount.
+
+        `limit` is the distance in metres that things must keep.
+        """
+        for gap in least_gaps(ModulePairs(self._sweep, self._own.apart), limit, SELF_PAIRS):
+            margin = self._margin("self_clearance", gap, limit)
+            first, second = (self._sweep.links[capsule] for capsule in self._own.apart[gap.pair])
+            # Up to version 0.2, whole modules were exempt, and the payload was part of the tool.
+            yield replace(margin, since="0.3") if first.part.exempt_from(second.part) else margin
+
+        for gap in self._obstacle_gaps(self._outer.apart, limit):
+            yield self._margin("obstacle_clearance", gap, limit)
+        for gap in fixed_gaps(self._task, self._design, self._motion, limit):
+            yield replace(self._margin("obstacle_clearance", gap, limit), move="")
+
+        yield from self._overlaps(self._obstacle_gaps(self._outer.touching, 0.0))
+
+    def mount_margins(self) -> Iterator[Margin]:
+        """Check that the mount's origin is not inside what it is bolted to."""
+        return self._overlaps(mount_depth(self._task, self._design))
+
+    def omissions(self) -> Iterator[Omission]:
+        """Name the exempt pairs that overlap in this motion."""
+        exempt = ModulePairs(self._sweep, self._own.exempt)
+        neighbours, others = [], []
+        for gap in least_gaps(exempt, -np.inf, len(self._own.exempt)):
+            first, second = (self._sweep.links[capsule] for capsule in self._own.exempt[gap.pair])
+            if gap.width >= -TOUCHING:
+                continue
+            if second.part.parent == first.part.index:
+                neighbours.append((first.part.index + 1, second.part.index + 1))
+            elif first.label != second.label or abs(first.moving - second.moving) > 1:
+                others.append(gap)
+        others += self._obstacle_gaps(self._outer.exempt, -np.inf)
+        overlaps = [
+            f"{gap.where} (by {quantity(-1000 * gap.width, 'mm')})"
+            for gap in others
+            if gap.width < -TOUCHING
+        ]
+        if overlaps:
+            pairs = "; ".join(overlaps)
+            yield Omission(
+                f"These are exempt from each other, and overlap in this motion: {pairs}."
+            )
+        if neighbours:
+            pairs = ", ".join(f"{first} and {second}" for first, second in sorted(neighbours))
+            yield Omission(
+                "A module is exempt from the one that it is bolted to, and two bodies from each "
+                f"other if one joint joins them. The capsules of these modules overlap: {pairs}."
+            )
+
+    def _sort_own_pairs(self) -> SortedPairs:
+        links, capsules = self._sweep.links, self._sweep.capsules
+        found = SortedPairs(apart=[], touching=[], exempt=[])
+        for first, second in combinations(range(len(links)), 2):
+            if links[first] is links[second]:
+                continue
+            gap_at_zero = np.inf
+            if links[first].part is links[second].part:  # their capsules then share a frame
+                gap_at_zero = capsule_gap(capsules[first], capsules[second])
+            exempt = are_exempt(links[first], links[second], gap_at_zero, self._task.safety_margin)
+            (found.exempt if exempt else found.apart).append((first, second))
+        return found
+
+    def _sort_obstacle_pairs(self, platform: Obstacle | None) -> SortedPairs:
+        found = SortedPairs(apart=[], touching=[], exempt=[])
+        for (index, obstacle), (capsule, link) in product(
+            enumerate(self._obstacles), enumerate(self._sweep.links)
+        ):
+            supports = obstacle is platform or obstacle.name == self._task.mount.on
+            if obstacle.touchable and link.part.kind == "tool":
+                found.exempt.append((capsule, index))
+            elif supports and _is_bolted_down(link):
+                (found.touching if link.moving else found.exempt).append((capsule, index))
+            else:
+                found.apart.append((capsule, index))
+        return found
+
+    def _obstacle_gaps(self, pairs: Pairs, limit: float) -> list[Gap]:
+        measured = ObstaclePairs(self._sweep, self._obstacles, pairs)
+        return least_gaps(measured, limit, len(self._obstacles))
+
+    def _overlaps(self, gaps: Iterable[Gap]) -> Iterator[Margin]:
+        """Give a broken margin for each overlap, among things that may touch."""
+        for gap in gaps:
+            if gap.width < -TOUCHING:
+                yield replace(self._margin("obstacle_clearance", gap, 0.0), since="0.3")
+
+    def _margin(self, kind: str, gap: Gap, limit: float) -> Margin:
         spare = gap.width - limit
         if gap.width <= 0:  # an overlap may measure 0, which a limit of 0 must not let through
             spare = min(spare, -1e-9)
-        time, slack = float(gap.instant * trajectory.time[1]), spare / (abs(spare) + ROOMY)
-        move = moment(spans, gap.instant) if moving else ""
-        return Margin(kind, gap.where, time, gap.width, limit, "m", slack, move)
-
-    for gap in least_gaps(ModulePairs(sweep), limit, SELF_PAIRS):
-        yield margin("self_clearance", gap)
-
-    obstacles = list(task.obstacles)
-    stood_on = [obstacle for obstacle in obstacles if obstacle.name == task.mount.on]
-    fixed: list[Gap] = []
-    if platform := task.mount.platform:
-        mount = Pose.from_rpy(design.mount.position, design.mount.rpy)
-        platform = replace(platform, name="the platform", pose=mount @ platform.pose)
-        fixed += _platform_gaps(platform, [o for o in obstacles if o not in stood_on], limit)
-        obstacles, stood_on = [*obstacles, platform], [*stood_on, platform]
-    for gap in least_gaps(ObstaclePairs(sweep, obstacles, stood_on), limit, len(obstacles)):
-        yield margin("obstacle_clearance", gap)
-
-    # The first module may touch what it stands on, but no joint works inside a solid part.
-    for obstacle in obstacles:
-        if isinstance(obstacle.shape, Mesh):
-            joint = _first_joint(task, design, motion)
-            if (depth := point_distance(obstacle.shape, obstacle.pose, joint)[0]) < 0:
-                fixed.append(Gap(f"joint 1 inside {obstacle.name}", float(depth), 0))
-    yield from (margin("obstacle_clearance", gap, moving=False) for gap in fixed)
+        return Margin(
+            kind=kind,
+            where=gap.where,
+            time=float(gap.instant * self._step),
+            value=gap.width,
+            limit=limit,
+            unit="m",
+            slack=spare / (abs(spare) + ROOMY),
+            move=moment(self._spans, gap.instant),
+            since="0.2" if gap.instant % 1 else "0.1",  # version 0.1 looked only at the steps
+        )
 
 
-def _platform_gaps(platform: Obstacle, obstacles: list[Obstacle], limit: float) -> list[Gap]:
-    """To its closest obstacle, and to each that is too close."""
-    assert isinstance(platform.shape, Box)
-    own = world_bounds(platform)
-    bounds = {each: float(between_bounds(*own, *world_bounds(each))) for each in obstacles}
-    gaps: list[Gap] = []
-    for obstacle in sorted(obstacles, key=bounds.__getitem__):
-        if gaps and bounds[obstacle] > max(limit, min(gap.width for gap in gaps)) - 1e-12:
-            break
-        width = box_distance(platform.shape, platform.pose, obstacle.shape, obstacle.pose)
-        gaps.append(Gap(f"the platform and {obstacle.name}", width, 0))
-    gaps.sort(key=lambda gap: gap.width)
-    return gaps[:1] + [gap for gap in gaps[1:] if gap.width <= limit]
-
-
-def _first_joint(task: Task, design: Design, motion: Replay) -> Float[np.ndarray, "1 3"]:
-    """Where the first joint starts."""
-    links = arm_links(task, assemble(task.catalogue, task.tool, design))
-    name, position = next((link.name, link.joint.position) for link in links if link.joint)
-    return motion.origins[name][:1] + motion.rotations[name][:1] @ position
+def _is_bolted_down(link: Link) -> bool:
+    """Tell whether the link is of the module that is bolted to the mount."""
+    return link.part.index == 0 and link.kind != "payload"

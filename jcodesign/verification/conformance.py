@@ -1,83 +1,134 @@
-"""Whether a design's own clock and reference are what a self-timed task asks for.
+"""Whether a motion's reference is the path that its task asks for.
 
-The planner laid them, so they are not trusted. Each way in which they differ is a broken margin.
+A planner laid the reference, or someone may have edited it, so it is not trusted. Where the task
+fixes the tool's pose, the tool is measured against the task and not against the reference.
 """
 
-import tomllib
 from collections.abc import Iterator
-from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation, Slerp
 
-from jcodesign.geometry.distance import point_distance, segment_segment_distance
-from jcodesign.kit.assembly import Assembly
-from jcodesign.paths.trajectory import Trajectory
+from jcodesign.geometry.distance import point_distance
+from jcodesign.geometry.polyline import interpolate
+from jcodesign.geometry.pose import Pose
+from jcodesign.model.trajectory import Trajectory
 from jcodesign.task.moves import Reference
-from jcodesign.task.task import Task
-from jcodesign.verification.margins import POSITION_UNIT, breach, peak_margin, pose_error
-from jcodesign.verification.move_spans import MoveSpan, moment, move_spans
-from jcodesign.verification.path_match import (
-    PATH_DISTANCE,
-    Discrepancy,
-    TimedPath,
-    path_discrepancies,
-)
-from jcodesign.verification.replay import joint_values, rates
-from jcodesign.verification.verdict import Margin
+from jcodesign.task.reference.loads import INSTANT
+from jcodesign.task.task import GivenPath, Task
+from jcodesign.verification.discrepancy import Discrepancy, single
+from jcodesign.verification.margins import pose_error
+from jcodesign.verification.move_spans import MoveSpan
+from jcodesign.verification.path_match import Agreement, TimedPath, path_discrepancies
 
-LONGEST_STEP = 0.01  # s
-INSTANT = 1e-6  # s within which two times are one
 ON_TARGET = 1e-4  # m or rad from a waypoint or a line
-CLOSED = 1e-3  # rad or m between the last posture of a closed cycle and the first
-AT_REST = 0.1  # rad/s or m/s, or what one step of full acceleration gives if that is less
-RATE_ROUNDING = 1.001  # on the path's limits, which differences of positions measure
+PATH_DISTANCE = 0.001  # m from a surface path or a tool path, or the tolerance if that is less
+PATH_ANGLE = 0.01  # rad, likewise
+FREE_TURN = 0.1  # rad from the task's own orientation in a free move
 CLEARANCE_ROUNDING = 0.001  # m
+SAME_PLACE = 1e-6  # m between two waypoints, within which a free move is straight
+LEVER = 0.3  # m of travel that count as much as a turn of 1 rad, in finding a line's nearest pose
 
 
-def conformance_margins(task: Task, assembly: Assembly, trajectory: Trajectory) -> Iterator[Margin]:
-    """The limits of `[path]`, and a broken margin for each demand of the task that is missed."""
-    time, spans = trajectory.time, move_spans(task, trajectory)
-    for name, values, limit, unit in path_rates(task, trajectory.reference):
-        for margin in peak_margin("path", name, time, values, RATE_ROUNDING * limit, unit, spans):
-            yield replace(margin, limit=limit)
-    discrepancies = [*_clock(time), *_path_clearance(task, trajectory.reference, spans)]
-    if task.waypoints:
-        discrepancies += _schedule(task, trajectory, spans)
-        discrepancies += _waypoints(task, trajectory, spans)
-        discrepancies += _rests(task, assembly, trajectory, spans)
-        discrepancies += _tracked_moves(task, trajectory, spans)
+class Poses(NamedTuple):
+    """Poses of the tool centre in the world frame."""
+
+    position: Float[np.ndarray, "steps 3"]
+    rotation: Float[np.ndarray, "steps 3 3"]
+
+
+class _Line(NamedTuple):
+    """A stretch of time in which the task asks for the straight way between two poses."""
+
+    name: str
+    start: Pose
+    end: Pose
+    steps: Bool[np.ndarray, " steps"]
+
+
+def asked_poses(task: Task, trajectory: Trajectory, spans: list[MoveSpan]) -> Poses:
+    """Return the poses that the tool is measured against.
+
+    They are the reference's, but on lines and at waypoints they are the task's own.
+    """
+    asked = _poses(trajectory.reference)
+    for line in _lines(task, trajectory, spans):
+        nearest = _nearest_on(line, asked)
+        asked.position[line.steps] = nearest.position
+        asked.rotation[line.steps] = nearest.rotation
+    for pose, time in _arrivals(task, trajectory):
+        there = np.abs(trajectory.time - time) <= INSTANT
+        asked.position[there] = pose.position
+        asked.rotation[there] = pose.rotation
+    return asked
+
+
+def reference_discrepancies(
+    task: Task, trajectory: Trajectory, spans: list[MoveSpan]
+) -> Iterator[Discrepancy]:
+    """Measure how far the reference is from what the task asks."""
+    yield from _path_clearance(task, trajectory.reference, spans)
+    if task.given_path:
+        yield from _given_path(task, task.given_path, trajectory.reference)
     else:
-        discrepancies += _strokes(task, trajectory.reference)
-    for what, times, values, unit, allowed in discrepancies:
-        worst = np.argmax(values)  # the first NaN, if there is one
-        for margin in breach("task", what, times[worst], values[worst], allowed, unit):
-            named = "waypoint" in what
-            yield replace(margin, move="" if named else moment(spans, round(margin.time / time[1])))
+        yield from _waypoints(task, trajectory)
+        yield from _straightness(task, trajectory, spans)
+        yield from _free_turns(task, trajectory, spans)
 
 
-def path_rates(
-    task: Task, reference: Reference
-) -> Iterator[tuple[str, Float[np.ndarray, " steps"], float, str]]:
-    """The tool's speed and acceleration: the name, the value at each step, the limit, the unit."""
-    for name, order, limit, unit in (
-        ("tool speed", 1, task.path.max_speed, "m/s"),
-        ("tool acceleration", 2, task.path.max_acceleration, "m/s^2"),
-    ):
-        change = np.linalg.norm(np.diff(reference.position, order, axis=0), axis=-1)
-        yield name, np.pad(change / reference.time[1] ** order, (order - 1, 1)), limit, unit
+def _poses(reference: Reference) -> Poses:
+    rotation = Rotation.from_quat(reference.quaternion, scalar_first=True).as_matrix()
+    return Poses(reference.position.copy(), rotation)
 
 
-def _single(what: str, time: float, value: float, unit: str, allowed: float) -> Discrepancy:
-    return Discrepancy(what, np.array([time], float), np.array([value], float), unit, allowed)
+def _arrivals(task: Task, trajectory: Trajectory) -> list[tuple[Pose, float]]:
+    """List each waypoint's pose with its time, and the first again at the end of a closed cycle."""
+    poses = [waypoint.pose for waypoint in task.waypoints]
+    arrivals = list(zip(poses, trajectory.waypoint_times, strict=True))
+    if task.cycle.closed:
+        arrivals.append((poses[0], float(trajectory.time[-1])))
+    return arrivals
 
 
-def _clock(time: np.ndarray) -> Iterator[Discrepancy]:
-    yield _single("time step", 0, time[1], "s", LONGEST_STEP + 1e-9)
-    uneven = np.abs(time - np.linspace(0, time[-1], len(time)))
-    yield Discrepancy("unevenness of the time steps", time, uneven, "s", 10 * INSTANT)
+def _lines(task: Task, trajectory: Trajectory, spans: list[MoveSpan]) -> Iterator[_Line]:
+    """List the lines and the pauses, and the waits before the first waypoint and after the last."""
+    if not spans:
+        return
+    time, times = trajectory.time, trajectory.waypoint_times
+    first, last = trajectory.order[0], trajectory.order[-1]
+    waits = [(first, time < times[first] - INSTANT)]
+    if not task.cycle.closed:
+        waits.append((last, time > times[last] + INSTANT))
+    for index, steps in waits:
+        if steps.any():
+            pose = task.waypoints[index].pose
+            yield _Line(f"waypoint {index + 1}, while waiting there", pose, pose, steps)
+    for span in spans:
+        start, end = task.waypoints[span.origin].pose, task.waypoints[span.goal].pose
+        in_place = np.linalg.norm(end.position - start.position) < SAME_PLACE
+        ending = time[-1] if span.goal == first else times[span.goal]
+        steps = (time >= times[span.origin] - INSTANT) & (time <= ending + INSTANT)
+        if steps.any() and (span.move == "line" or (span.move == "free" and in_place)):
+            yield _Line(f"the line to waypoint {span.goal + 1}", start, end, steps)
+
+
+def _nearest_on(line: _Line, poses: Poses) -> Poses:
+    """Return the poses of the line that are nearest to those at its steps."""
+    way = line.end.position - line.start.position
+    turn = Rotation.from_matrix(line.start.rotation.T @ line.end.rotation).as_rotvec()
+    offsets = poses.position[line.steps] - line.start.position
+    turned = Rotation.from_matrix(line.start.rotation.T @ poses.rotation[line.steps]).as_rotvec()
+    angle = np.linalg.norm(turn)
+    if angle > np.pi - 1e-3 and turned[len(turned) // 2] @ turn < 0:
+        turn = turn * (angle - 2 * np.pi) / angle  # half a turn may be made either way round
+    angles = np.abs(turned @ turn) if angle > np.pi - 1e-3 else turned @ turn
+    length = way @ way + LEVER**2 * turn @ turn
+    share = np.clip((offsets @ way + LEVER**2 * angles) / max(length, 1e-300), 0, 1)[:, None]
+    rotation = line.start.rotation @ Rotation.from_rotvec(share * turn).as_matrix()
+    return Poses(line.start.position + share * way, rotation)
 
 
 def _path_clearance(
@@ -94,129 +145,73 @@ def _path_clearance(
             yield Discrepancy(what, time, depth, "m", CLEARANCE_ROUNDING)
 
 
-def _schedule(task: Task, trajectory: Trajectory, spans: list[MoveSpan]) -> Iterator[Discrepancy]:
-    """The order of the visits, and the times and durations that the task gives, to one step."""
-    times, end, dt = trajectory.waypoint_times, trajectory.time[-1], trajectory.time[1]
-    before = {span.goal: span.origin for span in reversed(spans)}
-    for index, (waypoint, time) in enumerate(zip(task.waypoints, times, strict=True)):
-        name = f"waypoint {index + 1}"
-        yield _single(
-            f"time of {name}, outside the motion", time, max(-time, time - end), "s", INSTANT
-        )
-        if (asked := waypoint.time if index else waypoint.time or 0.0) is not None:
-            yield _single(
-                f"error in the time of {name}", time, abs(time - asked), "s", dt + INSTANT
-            )
-        if index and waypoint.duration is not None:
-            error = abs(time - times[index - 1] - waypoint.duration)
-            yield _single(f"error in the duration to {name}", time, error, "s", dt + INSTANT)
-        movable = task.cycle.order == "any" and waypoint.move == "joint" and not waypoint.duration
-        if index and not movable and before.get(index) != index - 1:
-            yield _single(f"{name} must follow waypoint {index}", time, 1, "", 0)
-    if trajectory.order[0] != 0:
-        yield _single("waypoint 1 must come first", times[0], 1, "", 0)
-    for span in spans:
-        if span.move == "joint":  # the tolerance holds at its ends alone, so they must be steps
-            for index in {span.origin, span.goal}:
-                off = abs(times[index] - dt * round(times[index] / dt))
-                yield _single(
-                    f"time of waypoint {index + 1}, off a step", times[index], off, "s", INSTANT
-                )
-        elif span.first == span.last:
-            yield _single(f"{span.name} must take a step or more", times[span.goal], 1, "", 0)
-
-
-def _waypoints(task: Task, trajectory: Trajectory, spans: list[MoveSpan]) -> Iterator[Discrepancy]:
-    """The reference is at each waypoint at its time, and straight on lines."""
-    time, reference, closed = trajectory.time, trajectory.reference, task.cycle.closed
-    poses = [waypoint.pose for waypoint in task.waypoints + task.waypoints[:closed]]
-    times = np.clip([*trajectory.waypoint_times, *[time[-1]] * closed], time[0], time[-1])
-    steps = np.unique(
-        np.clip(np.add.outer(np.searchsorted(time, times), (-1, 0, 1)), 0, len(time) - 1)
-    )
+def _waypoints(task: Task, trajectory: Trajectory) -> Iterator[Discrepancy]:
+    """Check that the reference is at each waypoint at its time."""
+    time, reference = trajectory.time, trajectory.reference
+    poses, times = zip(*_arrivals(task, trajectory), strict=True)
+    when = np.clip(times, time[0], time[-1])
+    around = np.add.outer(np.searchsorted(time, when), (-1, 0, 1))
+    steps = np.unique(np.clip(around, 0, len(time) - 1))
     turns = Slerp(time[steps], Rotation.from_quat(reference.quaternion[steps], scalar_first=True))
     error = pose_error(
         task.tracking,
-        np.column_stack([np.interp(times, time, axis) for axis in reference.position.T]),
-        turns(times).as_matrix(),
+        interpolate(when, time, reference.position),
+        turns(when).as_matrix(),
         np.array([pose.position for pose in poses]),
         np.array([pose.rotation for pose in poses]),
     )
     error[:, list(task.tracking.free)] = 0
-    for index, (when, row) in enumerate(zip(times, np.abs(error), strict=True)):
+    for index, row in enumerate(np.abs(error)):
         name = f"waypoint {index % len(task.waypoints) + 1}"
-        yield _single(f"distance from {name}", when, row[:3].max(), "m", ON_TARGET)
-        yield _single(f"turn from {name}", when, row[3:].max(), "rad", ON_TARGET)
-    for span in spans:
-        if span.move == "line":
-            rows = slice(span.first, span.last + 1)
-            points = reference.position[rows]
-            off = segment_segment_distance(points, points, points[0], points[-1])
-            what = f"distance from the line to waypoint {span.goal + 1}"
-            yield Discrepancy(what, time[rows], off, "m", ON_TARGET)
+        yield single(f"distance from {name}", when[index], row[:3].max(), "m", ON_TARGET)
+        yield single(f"turn from {name}", when[index], row[3:].max(), "rad", ON_TARGET)
 
 
-def _rests(
-    task: Task, assembly: Assembly, trajectory: Trajectory, spans: list[MoveSpan]
-) -> Iterator[Discrepancy]:
-    """The joints rest at both ends of each joint move, and a closed cycle closes."""
-    time, positions = trajectory.time, trajectory.positions
-    ends = sorted(
-        {step for span in spans if span.move == "joint" for step in (span.first, span.last)}
-    )
-    speed = np.abs(rates(time, positions)[0][ends])
-    allowed = np.minimum(joint_values(assembly, "max_acceleration") * time[1], AT_REST)
-    for i, (joint, label) in enumerate(zip(assembly.joints, assembly.joint_labels, strict=True)):
-        unit = POSITION_UNIT[joint.type]
-        if ends:
-            what = f"speed of {label} at an end of a joint move"
-            yield Discrepancy(what, time[ends], speed[:, i], f"{unit}/s", float(allowed[i]))
-        if task.cycle.closed:
-            what, gap = f"{label} from its start", abs(positions[-1, i] - positions[0, i])
-            yield _single(
-                f"distance of {what} at the end of the cycle", time[-1], gap, unit, CLOSED
-            )
-
-
-def _tracked_moves(
+def _straightness(
     task: Task, trajectory: Trajectory, spans: list[MoveSpan]
 ) -> Iterator[Discrepancy]:
-    """Each follows the task's path from rest to rest, and a pause lasts."""
-    reference, dt = trajectory.reference, trajectory.time[1]
+    """Check that the reference stays on each line, and turns the shortest way along it."""
+    poses = _poses(trajectory.reference)
+    for line in _lines(task, trajectory, spans):
+        time, nearest = trajectory.time[line.steps], _nearest_on(line, poses)
+        position, rotation = poses.position[line.steps], poses.rotation[line.steps]
+        distance = np.linalg.norm(position - nearest.position, axis=-1)
+        angle = Rotation.from_matrix(nearest.rotation.mT @ rotation).magnitude()
+        yield Discrepancy(f"distance from {line.name}", time, distance, "m", ON_TARGET)
+        what = f"turn from the task's orientation on {line.name}"
+        yield Discrepancy(what, time, angle, "rad", ON_TARGET)
+
+
+def _free_turns(task: Task, trajectory: Trajectory, spans: list[MoveSpan]) -> Iterator[Discrepancy]:
+    """Check the orientation in free moves. Their positions may take any clear way."""
     into = {span.goal: span for span in spans if span.goal}
-    speed = np.linalg.norm(np.gradient(reference.position, dt, axis=0), axis=-1)
     for move in task.tracked:
         own = [into[index] for index in move.arrivals if index in into]
-        first, last = (own[0].first, own[-1].last) if own else (0, spans[0].first)
-        if last <= first:
-            continue  # the schedule has said so
-        rows, name = slice(first, last + 1), f"waypoint {max(move.arrivals) + 1}"
-        path = TimedPath(reference.time[rows], reference.position[rows], reference.quaternion[rows])
-        yield from path_discrepancies(task.tracking, path, _path_of([move.reference]), False)
-        ends, still = [first, last], min(task.path.max_acceleration * dt, AT_REST)
-        yield Discrepancy("tool speed at a stop", reference.time[ends], speed[ends], "m/s", still)
-        if move.duration is not None:
-            error = abs((last - first) * dt - move.duration)
-            yield _single(f"error in the time to {name}", last * dt, error, "s", dt + INSTANT)
+        if not any(span.move == "free" for span in own):
+            continue
+        first = 0 if 0 in move.arrivals else own[0].first
+        if own[-1].last > first:  # else the order of the visits is wrong, which is said elsewhere
+            path = TimedPath.of(trajectory.reference, slice(first, own[-1].last + 1))
+            agreement = _agreement(task, np.inf, FREE_TURN, same_times=move.duration is not None)
+            yield from path_discrepancies(path, TimedPath.of(move.reference), agreement)
 
 
-def _strokes(task: Task, reference: Reference) -> Iterator[Discrepancy]:
-    """A surface or a tool path is followed stroke by stroke, in no more than its `duration`."""
+def _given_path(task: Task, given: GivenPath, reference: Reference) -> Iterator[Discrepancy]:
+    """Check that a surface path or a tool path is followed whole, and within its duration."""
     moves, time = task.tracked, reference.time
-    path = TimedPath(time, reference.position, reference.quaternion)
-    asked = _path_of([move.reference for move in moves])
-    yield from path_discrepancies(task.tracking, path, asked, moves[0].duration is not None)
+    distance = min(PATH_DISTANCE, task.tracking.tolerance[:3].min())
+    angle = min(PATH_ANGLE, task.tracking.tolerance[3:].min())
+    asked = TimedPath.joined([move.reference for move in moves])
+    agreement = _agreement(task, distance, angle, same_times=given.timed)
+    yield from path_discrepancies(TimedPath.of(reference), asked, agreement)
     corners = [move.reference.position[-1] for move in moves]
     gaps, steps = KDTree(reference.position, balanced_tree=False).query(corners)
     yield Discrepancy("distance from a corner of the path", time[steps], gaps, "m", PATH_DISTANCE)
-    document = tomllib.loads(task.files["task.toml"].decode())
-    table = document.get("surface") or document["toolpath"]
-    if duration := table.get("duration", moves[0].duration):
-        yield _single("duration of the path", time[-1], time[-1], "s", duration + INSTANT)
+    if given.timed or given.duration:
+        duration = asked.time[-1] if given.timed else given.duration or 0.0
+        yield single("duration of the path", time[-1], time[-1], "s", duration + INSTANT)
 
 
-def _path_of(references: list[Reference]) -> TimedPath:
-    """The references end to end. Each starts where the last one ends."""
-    poses = [np.hstack([each.position, each.quaternion]) for each in references]
-    joined = np.vstack([poses[0][:1], *(part[1:] for part in poses)])
-    return TimedPath(np.arange(len(joined)) * references[0].time[1], joined[:, :3], joined[:, 3:])
+def _agreement(task: Task, distance: float, angle: float, same_times: bool) -> Agreement:
+    spins = task.tracking.frame == "tool" and 5 in task.tracking.free
+    return Agreement(distance=distance, angle=angle, spins=spins, same_times=same_times)

@@ -25,6 +25,7 @@ class Gap(NamedTuple):
     where: str
     width: float  # m; negative for an overlap
     instant: float  # in steps
+    pair: int = 0  # which of the pairs it is
 
 
 def least_gaps(pairs: ModulePairs | ObstaclePairs, limit: float, count: int) -> list[Gap]:
@@ -99,11 +100,12 @@ class _Least:
 
     def gaps(self) -> list[Gap]:
         """The closest groups, the closest first."""
-        return [
-            Gap(self.pairs.names[self.pair[g]], float(self.width[g]), float(self.instant[g]))
-            for g in np.argsort(self.width, kind="stable")[: self.count]
-            if self.width[g] < np.inf
-        ]
+        gaps = []
+        for group in np.argsort(self.width, kind="stable")[: self.count]:
+            pair, width = int(self.pair[group]), float(self.width[group])
+            if width < np.inf:
+                gaps.append(Gap(self.pairs.names[pair], width, float(self.instant[group]), pair))
+        return gaps
 
 
 def _first_stretches(least: _Least, span: int) -> tuple[Indices, Instants]:

@@ -10,17 +10,17 @@ from jaxtyping import Float
 from scipy.spatial.transform import Rotation
 
 from jcodesign.errors import InputError
+from jcodesign.io.phrases import joint_list
 from jcodesign.kit.assembly import Assembly
 from jcodesign.kit.catalogue import Joint
 from jcodesign.kit.design import Design
 from jcodesign.kit.rules import check_design
 from jcodesign.metrics import METRICS, Sample, over_steps
-from jcodesign.paths.trajectory import Trajectory
+from jcodesign.model.trajectory import Trajectory
 from jcodesign.task.moves import Reference
 from jcodesign.task.task import AXES, Task, Tracking
 from jcodesign.verification.move_spans import MoveSpan, moment, move_spans
-from jcodesign.verification.replay import rates
-from jcodesign.verification.verdict import Loads, Margin, MarginKind
+from jcodesign.verification.verdict import Margin, Omission
 
 POSITION_UNIT = {"hinge": "rad", "slide": "m"}
 LOAD_UNIT = {"hinge": "Nm", "slide": "N"}
@@ -35,7 +35,7 @@ def tightest_first(margins: Iterable[Margin]) -> tuple[Margin, ...]:
 
 
 def peak_margin(
-    kind: MarginKind,
+    kind: str,
     where: str,
     time: Float[np.ndarray, " steps"],
     values: Float[np.ndarray, " steps"],
@@ -56,7 +56,7 @@ def peak_margin(
 
 
 def breach(
-    kind: MarginKind, where: str, time: float, value: float, limit: float, unit: str
+    kind: str, where: str, time: float, value: float, limit: float, unit: str
 ) -> Iterator[Margin]:
     """A broken margin if the value is over the limit; else nothing."""
     if not value <= limit:
@@ -122,32 +122,21 @@ def tracking_margins(
                 yield replace(margin, move=moment(spans, round(margin.time / time[1])))
 
 
-def motion_margins(task: Task, assembly: Assembly, trajectory: Trajectory) -> Iterator[Margin]:
-    """Each joint's range, velocity and acceleration."""
-    time, positions, spans = trajectory.time, trajectory.positions, move_spans(task, trajectory)
-    velocity, acceleration = rates(time, positions)
-    for i, (joint, where) in enumerate(zip(assembly.joints, assembly.joint_labels, strict=True)):
-        unit = POSITION_UNIT[joint.type]
-        yield from _range_margin(where, time, positions[:, i], joint, spans)
-        limit = joint.max_velocity
-        yield from peak_margin("velocity", where, time, velocity[:, i], limit, f"{unit}/s", spans)
-        values, limit = acceleration[:, i], joint.max_acceleration
-        yield from peak_margin("acceleration", where, time, values, limit, f"{unit}/s^2", spans)
-
-
-def load_margins(
-    task: Task, assembly: Assembly, trajectory: Trajectory, loads: Loads, torque_fraction: float
-) -> Iterator[Margin]:
-    """Each joint's torque (equation 15) and bearing, and the mount."""
-    time, spans, bending = trajectory.time, move_spans(task, trajectory), loads.bending_moment
-    for i, (joint, where) in enumerate(zip(assembly.joints, assembly.joint_labels, strict=True)):
-        limit, unit = joint.max_torque * torque_fraction, LOAD_UNIT[joint.type]
-        yield from peak_margin("torque", where, time, loads.torque[:, i], limit, unit, spans)
-        yield from peak_margin(
-            "bending", where, time, bending[:, i], joint.max_bending, "Nm", spans
-        )
-    limit = task.limits.mount_moment
-    yield from peak_margin("mount_moment", "mount", time, loads.mount_moment, limit, "Nm", spans)
+def range_margins(
+    assembly: Assembly, trajectory: Trajectory, spans: list[MoveSpan]
+) -> Iterator[Margin | Omission]:
+    """Check that each joint stays within its range."""
+    endless = []
+    for index, (joint, where) in enumerate(
+        zip(assembly.joints, assembly.joint_labels, strict=True)
+    ):
+        if np.isinf(joint.range).all():
+            endless.append(index)
+        else:
+            positions = trajectory.positions[:, index]
+            yield _range_margin(where, trajectory.time, positions, joint, spans)
+    if endless:
+        yield Omission(f"The kit gives no range for {joint_list(endless)}, so none was checked.")
 
 
 def metric_margins(task: Task, trajectory: Trajectory, samples: Sample) -> Iterator[Margin]:
@@ -168,18 +157,16 @@ def metric_margins(task: Task, trajectory: Trajectory, samples: Sample) -> Itera
 
 def _range_margin(
     where: str, time: np.ndarray, position: np.ndarray, joint: Joint, spans: list[MoveSpan]
-) -> Iterator[Margin]:
+) -> Margin:
     """Slack is the room to the nearer stop, as a share of half the range."""
     low, high = joint.range
-    if np.isinf(joint.range).all():
-        return
     room = np.minimum(position - low, high - position)
     step = np.argmin(room)
     value = float(position[step])
     stop = low if value - low < high - value else high
     half = (high - low) / 2 if 0 < high - low < np.inf else 1.0
     slack, unit = min(float(room[step] / half), 1.0), POSITION_UNIT[joint.type]
-    yield Margin(
+    return Margin(
         "position", where, float(time[step]), value, stop, unit, slack, moment(spans, int(step))
     )
 

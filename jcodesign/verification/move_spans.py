@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jcodesign.paths.trajectory import Trajectory
+from jcodesign.model.trajectory import Trajectory
 from jcodesign.task.moves import MoveKind
 from jcodesign.task.task import Task
 
@@ -34,7 +34,7 @@ def move_spans(task: Task, trajectory: Trajectory) -> list[MoveSpan]:
     step, order = steps.astype(int).tolist(), trajectory.order
     spans = [MoveSpan(a, b, task.waypoints[b].move, step[a], step[b]) for a, b in pairwise(order)]
     if task.cycle.closed:
-        spans.append(MoveSpan(order[-1], order[0], "joint", step[order[-1]], end))
+        spans.append(MoveSpan(order[-1], order[0], task.return_move, step[order[-1]], end))
     return spans
 
 

@@ -1,13 +1,14 @@
 """Pairs of things that must keep apart, and their distances at many instants at once."""
 
 from collections.abc import Sequence
-from itertools import combinations, product
+from itertools import product
 
 import numpy as np
 from jaxtyping import Float
 
 from jcodesign.geometry.distance import segment_distance, segment_segment_distance
 from jcodesign.geometry.shapes import Box, Cylinder, Mesh, Sphere
+from jcodesign.model.links import Link
 from jcodesign.task.task import Obstacle
 from jcodesign.verification.sweep import Indices, Instants, Sweep
 
@@ -17,17 +18,12 @@ UNIT_CORNERS = np.array(list(product((-0.5, 0.5), repeat=3)))
 
 
 class ModulePairs:
-    """The capsules of modules that are not exempt from each other, grouped by the two modules."""
+    """Pairs of the arm's own capsules, grouped by their two modules."""
 
-    def __init__(self, sweep: Sweep) -> None:
-        parts = sweep.parts
-        pairs = [
-            (a, b)
-            for a, b in combinations(range(len(parts)), 2)
-            if not parts[a].exempt_from(parts[b])
-        ]
-        self.sweep, (self.first, self.second) = sweep, np.array(pairs, int).reshape(-1, 2).T
-        self.names = [f"{parts[a].label} and {parts[b].label}" for a, b in pairs]
+    def __init__(self, sweep: Sweep, pairs: Sequence[tuple[int, int]]) -> None:
+        self.sweep = sweep
+        self.first, self.second = np.array(pairs, int).reshape(-1, 2).T
+        self.names = [_name(sweep.links[first], sweep.links[second]) for first, second in pairs]
         self.groups = np.unique(self.names, return_inverse=True)[1]
         self.radii = sweep.radii[self.first] + sweep.radii[self.second]
 
@@ -47,22 +43,21 @@ class ModulePairs:
         return between_bounds(low[:, a], high[:, a], low[:, b], high[:, b])
 
 
+def _name(first: Link, second: Link) -> str:
+    if first.label == second.label:
+        return f"two bodies of {first.label}"
+    return f"{first.label} and {second.label}"
+
+
 class ObstaclePairs:
-    """Capsules with obstacles, grouped by obstacle. Its methods are those of `ModulePairs`."""
+    """Pairs of a capsule and an obstacle, grouped by obstacle. Its methods are `ModulePairs`'."""
 
     def __init__(
-        self, sweep: Sweep, obstacles: Sequence[Obstacle], stood_on: Sequence[Obstacle]
+        self, sweep: Sweep, obstacles: Sequence[Obstacle], pairs: Sequence[tuple[int, int]]
     ) -> None:
-        pairs = [
-            (capsule, index)
-            for index, obstacle in enumerate(obstacles)
-            for capsule, part in enumerate(sweep.parts)
-            if not (part.index == 0 and obstacle in stood_on)
-            and not (obstacle.touchable and part.kind == "tool")
-        ]
         self.sweep, self.obstacles = sweep, obstacles
         self.capsules, self.groups = np.array(pairs, int).reshape(-1, 2).T
-        self.names = [f"{sweep.parts[c].label} and {obstacles[o].name}" for c, o in pairs]
+        self.names = [f"{sweep.links[c].label} and {obstacles[o].name}" for c, o in pairs]
         self.radii = sweep.radii[self.capsules]
         self._is_box = np.array([isinstance(each.shape, Box) for each in obstacles], bool)
         self._halves = np.array(

@@ -13,13 +13,17 @@ import numpy as np
 
 from jcodesign.geometry.pose import Pose
 from jcodesign.kit.design import Design, Mount
-from jcodesign.paths.trajectory import Trajectory
+from jcodesign.limits import LIMITS
+from jcodesign.model.replay import replay
+from jcodesign.model.trajectory import Trajectory
 from jcodesign.task.task import Task
-from jcodesign.verification.margins import load_margins, metric_margins, tightest_first
-from jcodesign.verification.replay import replay
+from jcodesign.verification.limit_margins import limit_margins
+from jcodesign.verification.margins import metric_margins, tightest_first
+from jcodesign.verification.move_spans import move_spans
+from jcodesign.verification.samples import motion_samples
 from jcodesign.verification.simulate import Controller
 from jcodesign.verification.verdict import Margin
-from jcodesign.verification.verify import metric_samples, until_diverged
+from jcodesign.verification.verify import until_diverged
 
 
 @dataclass(frozen=True)
@@ -55,6 +59,8 @@ def perturbed_copies(
     assembly, reference = controller.assembly, trajectory.reference
     designed = Pose.from_rpy(design.mount.position, design.mount.rpy)
     held = reference.position[np.isfinite(reference.tube).any(1)]
+    fully_rated = replace(task, limits=replace(task.limits, torque_fraction=1.0))
+    loads = {limit.kind for limit in LIMITS.values() if limit.load}
     while True:
         shift, tilt, (load,) = np.split(random.uniform(-1, 1, 7), [3, 6])
         real = designed @ Pose.from_rpy(spreads.mount_shift * shift, spreads.mount_tilt * tilt)
@@ -66,9 +72,11 @@ def perturbed_copies(
             positions=until_diverged(trajectory.positions),
         )
         motion = replay(task, replace(design, mount=mount), loaded)
+        samples = motion_samples(task, assembly, loaded, motion)
+        limits = limit_margins(fully_rated, assembly, samples, move_spans(task, loaded))
         margins = [
-            *load_margins(task, assembly, loaded, motion.loads, torque_fraction=1.0),
-            *metric_margins(task, loaded, metric_samples(task, assembly, loaded, motion)),
+            *(each for each in limits if isinstance(each, Margin) and each.kind in loads),
+            *metric_margins(task, loaded, samples),
             *controller.play(mount, loaded.reference.payload).margins,
         ]
         offset = np.linalg.norm((real @ designed.inverse()).apply(held) - held, axis=1)

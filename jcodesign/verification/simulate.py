@@ -7,14 +7,22 @@ import numpy as np
 from jaxtyping import Float
 from scipy.interpolate import CubicSpline
 
-from jcodesign.export.links import TCP
 from jcodesign.geometry.pose import Pose
 from jcodesign.kit.assembly import assemble
 from jcodesign.kit.catalogue import CREEP_SPEED
 from jcodesign.kit.design import Design, Mount
-from jcodesign.paths.trajectory import Trajectory
+from jcodesign.model.links import TCP
+from jcodesign.model.replay import (
+    JointRows,
+    exported_model,
+    inverse_dynamics,
+    joint_values,
+    replay,
+    set_payload,
+)
+from jcodesign.model.trajectory import Trajectory
 from jcodesign.task.task import Task
-from jcodesign.verification.clearances import clearance_margins
+from jcodesign.verification.clearances import Clearances
 from jcodesign.verification.margins import (
     POSITION_UNIT,
     peak_margin,
@@ -23,14 +31,6 @@ from jcodesign.verification.margins import (
     tracking_margins,
 )
 from jcodesign.verification.move_spans import move_spans
-from jcodesign.verification.replay import (
-    JointRows,
-    exported_model,
-    inverse_dynamics,
-    joint_values,
-    replay,
-    set_payload,
-)
 from jcodesign.verification.verdict import Margin
 from jcodesign.verification.verify import until_diverged
 
@@ -101,7 +101,7 @@ class Controller:
             margins += peak_margin("tracking", label, plan.time, drift, allowed, unit, spans)
         # The safety margin is there to be used up by what physics adds, so only contact fails.
         if all(margin.slack >= 0 for margin in margins):
-            margins += clearance_margins(task, built, actual, motion, limit=0.0)
+            margins += Clearances(task, built, actual, motion).margins(limit=0.0)
         return Simulation(actual.positions, error, torque, tightest_first(margins))
 
     def _drag(self, velocity: np.ndarray) -> np.ndarray:

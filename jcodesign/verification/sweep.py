@@ -8,11 +8,11 @@ import mujoco
 import numpy as np
 from jaxtyping import Float, Int
 
-from jcodesign.export.links import arm_links
 from jcodesign.kit.assembly import assemble
 from jcodesign.kit.design import Design
+from jcodesign.model.links import arm_links
+from jcodesign.model.replay import JointRows, Replay, exported_model, link_frames
 from jcodesign.task.task import Task
-from jcodesign.verification.replay import JointRows, Replay, exported_model, link_frames
 
 Instants = Float[np.ndarray, " rows"]
 Indices = Int[np.ndarray, " rows"]
@@ -24,7 +24,8 @@ class Sweep:
     def __init__(self, task: Task, design: Design, positions: JointRows, motion: Replay) -> None:
         links = arm_links(task, assemble(task.catalogue, task.tool, design))
         carried = [(link, capsule) for link in links for capsule in link.capsules]
-        self.parts = [link.part for link, _ in carried]
+        self.links = [link for link, _ in carried]
+        self.capsules = [capsule for _, capsule in carried]
         self.radii = np.array([capsule.radius for _, capsule in carried])
         self.last = len(positions) - 1
         self._model, self._positions = exported_model(task, design), positions

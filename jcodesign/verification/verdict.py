@@ -1,33 +1,19 @@
 """What verification found."""
 
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import asdict, dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
-MarginKind = Literal[
-    "tracking",
-    "position",
-    "velocity",
-    "acceleration",
-    "torque",
-    "bending",
-    "mount_moment",
-    "metric",
-    "path",
-    "self_clearance",
-    "obstacle_clearance",
-    "design",
-    "task",
-]
+from jcodesign.model.replay import Loads
 
 
 @dataclass(frozen=True)
 class Margin:
     """One limit, at the moment when it is tightest."""
 
-    kind: MarginKind
+    kind: str  # such as "torque" or "obstacle_clearance"
     where: str  # such as "joint 3 (elbow-120)" or "module 4 (link-300) and pillar"
     time: float
     value: float
@@ -35,26 +21,33 @@ class Margin:
     unit: str
     slack: float  # the share of the limit that is left; negative if it is broken
     move: str = ""  # such as "at waypoint 2" or "in the move to waypoint 4"
-
-
-@dataclass(frozen=True, eq=False)
-class Loads:
-    """What the joints and the mount carry at every step, and how far that moves the tool."""
-
-    torque: Float[np.ndarray, "steps joints"]  # of the motors, with rotor inertia and friction
-    mount_wrench: Float[np.ndarray, "steps 6"]  # force, then moment, on the mount and in its frame
-    bending: Float[np.ndarray, "steps joints 3"]  # the moment across each axis, in the world frame
-    sag: Float[np.ndarray, "steps 3"]  # the tool centre's deflection, in the world frame
+    # The first version of jcodesign whose verdict would have found this margin broken.
+    since: str = field(default="0.1", repr=False, compare=False)
 
     @property
-    def bending_moment(self) -> Float[np.ndarray, "steps joints"]:
-        """The size of the moment across each joint's axis."""
-        return np.linalg.norm(self.bending, axis=-1)
+    def holds(self) -> bool:
+        """Whether the limit is kept. It is not if the slack is not a number."""
+        return self.slack >= 0
 
-    @property
-    def mount_moment(self) -> Float[np.ndarray, " steps"]:
-        """The tipping moment at each step."""
-        return np.linalg.norm(self.mount_wrench[:, 3:5], axis=-1)
+    def document(self) -> dict[str, Any]:
+        """Return the margin as design.json lists it."""
+        return {key: value for key, value in asdict(self).items() if key != "since"}
+
+
+class Omission(NamedTuple):
+    """Something that a check left out or assumed."""
+
+    sentence: str
+    # What to name in the verdict's headline, if the arm may not work at all for want of this check.
+    headline: str = ""
+
+
+class ToolFigures(NamedTuple):
+    """How the tool centre moves on the replayed arm, whether or not the task limits it."""
+
+    speed: float  # m/s at its peak
+    acceleration: float  # m/s^2 at its peak
+    tilt: float | None  # rad that a payload leans from how it was picked up; None without one
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +55,10 @@ class Verdict:
     """Every limit's margin and every metric of one design and its motion."""
 
     margins: tuple[Margin, ...]  # the tightest first
+    omissions: tuple[Omission, ...]
+    singularities: tuple[str, ...]  # a sentence for each tracked move that comes near one
     metrics: dict[str, float]  # all of METRICS, and the score
+    tool: ToolFigures
     loads: Loads
     tool_position: Float[np.ndarray, "steps 3"]
     error: Float[np.ndarray, "steps 6"]  # the tracking error, to compare with the reference's tube
@@ -70,4 +66,9 @@ class Verdict:
     @property
     def feasible(self) -> bool:
         """Whether every limit holds."""
-        return all(margin.slack >= 0 for margin in self.margins)
+        return all(margin.holds for margin in self.margins)
+
+    @property
+    def unchecked(self) -> tuple[str, ...]:
+        """The sentences of "Not checked, or assumed"."""
+        return tuple(omission.sentence for omission in self.omissions)

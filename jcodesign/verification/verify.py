@@ -1,80 +1,92 @@
 """The verdict on a design and its motion. Nothing else says "feasible"."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from jcodesign.errors import InputError
-from jcodesign.export.links import TCP
 from jcodesign.kit.assembly import Assembly, assemble
 from jcodesign.kit.design import Design, Mount
-from jcodesign.metrics import Sample, over_steps, score
-from jcodesign.paths.reference import own_reference
-from jcodesign.paths.trajectory import Trajectory
+from jcodesign.metrics import over_steps, score
+from jcodesign.model.links import TCP
+from jcodesign.model.replay import JointRows, Replay, exported_model, link_frames, replay
+from jcodesign.model.trajectory import Trajectory
+from jcodesign.task.reference.loads import own_reference
 from jcodesign.task.task import Task
-from jcodesign.verification.clearances import clearance_margins
-from jcodesign.verification.conformance import conformance_margins
+from jcodesign.verification import timekeeping as schedule
+from jcodesign.verification.assumptions import model_omissions
+from jcodesign.verification.clearances import Clearances
+from jcodesign.verification.conformance import asked_poses, reference_discrepancies
+from jcodesign.verification.discrepancy import Discrepancy, broken_margins
+from jcodesign.verification.limit_margins import limit_margins
 from jcodesign.verification.margins import (
     POSITION_UNIT,
     design_margins,
-    load_margins,
     metric_margins,
-    motion_margins,
+    pose_error,
+    range_margins,
     tightest_first,
-    tracking_error,
     tracking_margins,
 )
-from jcodesign.verification.replay import JointRows, Replay, rates, replay
-from jcodesign.verification.verdict import Margin, Verdict
+from jcodesign.verification.mounting import mount_omissions
+from jcodesign.verification.move_spans import MoveSpan, move_spans
+from jcodesign.verification.samples import at_fastest, motion_samples, tool_figures
+from jcodesign.verification.singularities import singularities
+from jcodesign.verification.verdict import Margin, Omission, Verdict
 
 DIVERGED = 1e6  # rad or m: a joint position beyond it comes from a plan that blew up
 
 
 def verify(task: Task, design: Design, trajectory: Trajectory) -> Verdict:
-    """Judge a design and its motion against all that the task asks."""
+    """Judge a design and its motion against all that the task asks.
+
+    Of the trajectory, only the clock, the joint positions and the poses of the reference are read.
+    Each check gives margins for what it measured, and omissions for what it could not.
+    """
     assembly = assemble(task.catalogue, task.tool, design)
-    trajectory = _with_the_tasks_loads(task, assembly, trajectory)
-    margins = _diverged_margins(assembly, trajectory.time, trajectory.positions)
-    trajectory = replace(trajectory, positions=until_diverged(trajectory.positions))
-    margins += design_margins(task, design, assembly)  # a mount that is NaN breaks them
-    position, rpy = np.nan_to_num([design.mount.position, design.mount.rpy], posinf=0, neginf=0)
-    design = replace(design, mount=Mount(tuple(position), tuple(rpy)))
+    _check_sizes(task, assembly, trajectory)
+    found: list[Margin | Omission] = [
+        *_diverged_margins(assembly, trajectory.time, trajectory.positions),
+        *design_margins(task, design, assembly),  # a mount that is NaN breaks them
+    ]
+    design = _with_finite_mount(design)
+    trajectory = _with_the_tasks_loads(task, design, trajectory)
+    spans = move_spans(task, trajectory)
 
     motion = replay(task, design, trajectory)
-    error = tracking_error(task, trajectory.reference, motion.origins[TCP], motion.rotations[TCP])
-    samples = metric_samples(task, assembly, trajectory, motion)
-    margins += tracking_margins(task, trajectory, error)
-    margins += motion_margins(task, assembly, trajectory)
-    margins += load_margins(task, assembly, trajectory, motion.loads, task.limits.torque_fraction)
-    margins += metric_margins(task, trajectory, samples)
-    margins += clearance_margins(task, design, trajectory, motion, task.safety_margin)
-    if task.self_timed:
-        margins += conformance_margins(task, assembly, trajectory)
-    metrics, weights = over_steps(samples), task.objective
+    samples = motion_samples(task, assembly, trajectory, motion)
+    limited = at_fastest(samples)
+    asked = asked_poses(task, trajectory, spans)
+    error = pose_error(task.tracking, motion.origins[TCP], motion.rotations[TCP], *asked)
+    clearances = Clearances(task, design, trajectory, motion)
+    discrepancies = _discrepancies(task, assembly, trajectory, motion, spans)
+
+    found += tracking_margins(task, trajectory, error)
+    found += limit_margins(task, assembly, limited, spans)
+    found += range_margins(assembly, trajectory, spans)
+    found += metric_margins(task, trajectory, samples)
+    found += clearances.margins(task.safety_margin)
+    found += clearances.mount_margins()
+    found += broken_margins(discrepancies, spans, trajectory.time[1])
+    found += model_omissions(task, assembly, trajectory.reference)
+    found += mount_omissions(task, design, motion)
+    found += clearances.omissions()
+
+    metrics = over_steps(samples)
+    metrics["score"] = score(metrics, task.objective.effort, task.objective.manipulability)
+    omissions = [each for each in found if isinstance(each, Omission)]
     return Verdict(
-        margins=tightest_first(margins),
-        metrics=metrics | {"score": score(metrics, weights.effort, weights.manipulability)},
+        margins=tightest_first(each for each in found if isinstance(each, Margin)),
+        omissions=tuple(sorted(omissions, key=lambda omission: not omission.headline)),
+        singularities=tuple(singularities(task, assembly, trajectory, motion, spans)),
+        metrics=metrics,
+        tool=tool_figures(task, trajectory.reference, motion, samples),
         loads=motion.loads,
         tool_position=motion.origins[TCP].copy(),  # a view would keep every link's frames alive
         error=error,
     )
-
-
-def _with_the_tasks_loads(task: Task, assembly: Assembly, trajectory: Trajectory) -> Trajectory:
-    """On a design's own clock, the tube and the loads come from the task, not from the planner."""
-    reference, times = trajectory.reference, trajectory.waypoint_times
-    positions = np.asarray(trajectory.positions, float)
-    shape = (len(reference.time), len(assembly.joints))
-    if positions.shape != shape:
-        raise InputError(f"{task.source}: the motion has shape {positions.shape}, not {shape}")
-    if task.self_timed:
-        if len(times) != len(task.waypoints) or not np.isfinite(times).all():
-            raise InputError(
-                f"{task.source}: waypoint_times needs {len(task.waypoints)} numbers, not {times}"
-            )
-        poses = reference.position, reference.quaternion
-        reference = own_reference(task, reference.time, *poses, times)
-    return Trajectory(reference, positions, times)
 
 
 def until_diverged(positions: JointRows) -> JointRows:
@@ -86,6 +98,51 @@ def until_diverged(positions: JointRows) -> JointRows:
     return np.take_along_axis(np.where(sound, positions, 0.0), latest, axis=0)
 
 
+def _check_sizes(task: Task, assembly: Assembly, trajectory: Trajectory) -> None:
+    shape, times = np.shape(trajectory.positions), trajectory.waypoint_times
+    wanted = (len(trajectory.time), len(assembly.joints))
+    if shape != wanted:
+        raise InputError(f"{task.source}: the motion has shape {shape}, not {wanted}")
+    if len(times) != len(task.waypoints) or not np.isfinite(times).all():
+        raise InputError(
+            f"{task.source}: waypoint_times needs {len(task.waypoints)} numbers, not {times}"
+        )
+
+
+def _with_finite_mount(design: Design) -> Design:
+    position, rpy = np.nan_to_num([design.mount.position, design.mount.rpy], posinf=0, neginf=0)
+    return replace(design, mount=Mount(tuple(position), tuple(rpy)))
+
+
+def _with_the_tasks_loads(task: Task, design: Design, trajectory: Trajectory) -> Trajectory:
+    """Take the tube and the loads from the task, whatever the planner said that they are."""
+    positions = until_diverged(np.asarray(trajectory.positions, float))
+    given, times = trajectory.reference, trajectory.waypoint_times
+    quaternion = given.quaternion.copy()
+    # A force is given in the tool's frame. Inside a joint move, only the arm says where that is.
+    for span in move_spans(task, trajectory):
+        inside = slice(span.first + 1, span.last)
+        if span.move == "joint" and task.waypoints[span.goal].pushes and len(positions[inside]):
+            model = exported_model(task, design)
+            rotations = link_frames(model, positions[inside])[1][:, model.body(TCP).id]
+            quaternion[inside] = Rotation.from_matrix(rotations).as_quat(scalar_first=True)
+    reference = own_reference(task, given.time, given.position, quaternion, times)
+    return Trajectory(reference, positions, times)
+
+
+def _discrepancies(
+    task: Task, assembly: Assembly, trajectory: Trajectory, motion: Replay, spans: list[MoveSpan]
+) -> Iterator[Discrepancy]:
+    """Measure every way in which the motion may not be the one that the task asks for."""
+    yield from schedule.clock(trajectory.time)
+    yield from schedule.joint_rests(task, assembly, trajectory, spans)
+    yield from reference_discrepancies(task, trajectory, spans)
+    if task.waypoints:
+        yield from schedule.visits(task, trajectory, spans)
+        yield from schedule.given_times(task, trajectory)
+        yield from schedule.tool_stops(task, trajectory, motion.origins[TCP])
+
+
 def _diverged_margins(assembly: Assembly, time: np.ndarray, positions: np.ndarray) -> list[Margin]:
     steps, joints = np.nonzero(~(np.abs(positions) < DIVERGED))
     if not len(steps):
@@ -94,26 +151,3 @@ def _diverged_margins(assembly: Assembly, time: np.ndarray, positions: np.ndarra
     where = f"{assembly.joint_labels[joint]}, whose motion diverged"
     when, unit = float(time[step]), POSITION_UNIT[assembly.joints[joint].type]
     return [Margin("position", where, when, float(positions[step, joint]), DIVERGED, unit, -np.inf)]
-
-
-def metric_samples(
-    task: Task, assembly: Assembly, trajectory: Trajectory, motion: Replay
-) -> Sample:
-    """What the metrics are made of, at every step. Manipulability is equation 22."""
-    weights, jacobian = task.objective, motion.jacobian[:, :, : assembly.main_joints]
-    if task.tracking.frame == "tool":
-        to_tool = motion.rotations[TCP].mT
-        jacobian = np.hstack([to_tool @ jacobian[:, :3], to_tool @ jacobian[:, 3:]])
-    rows = jacobian[:, list(task.tracking.priority)]
-    return Sample(
-        time=trajectory.time,
-        velocity=rates(trajectory.time, trajectory.positions)[0],
-        torque=motion.loads.torque,
-        bending=motion.loads.bending_moment,
-        deflection=np.linalg.norm(motion.loads.sag, axis=-1),
-        manipulability=np.maximum(np.linalg.det(rows @ rows.mT), 0),
-        mass=assembly.mass,
-        price=sum(part.module.price for part in assembly.parts),
-        joints=len(assembly.joints),
-        squared_effort=weights.effort_norm == "squared",
-    )

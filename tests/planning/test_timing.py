@@ -6,15 +6,16 @@ import jax
 import numpy as np
 import pytest
 import toppra
+from scipy.interpolate import BSpline
 
 import jcodesign
-from jcodesign.finalists.joint_moves import at_rest, time_joint_move
-from jcodesign.planning.joint import spline
-from jcodesign.planning.joint.swerve import SwervedMove, control_points, fit_swerves
-from jcodesign.planning.timing.limits import Usable
+from jcodesign.control.via_offsets import OffsetMove, control_points, fit_via_offsets
+from jcodesign.model.replay import inverse_dynamics, rates
+from jcodesign.planning.retiming.limit_rows import Usable, time_path
+from jcodesign.planning.retiming.spline_path import SplinePath
+from jcodesign.refinement import spline
 from jcodesign.robot.dynamics import ToolLoad
-from jcodesign.robot.stock import IDLE_DRIVE, Drives
-from jcodesign.verification.replay import inverse_dynamics, rates
+from jcodesign.robot.stock import idle_drive
 
 ARM = jcodesign.Design(
     main=("straight-160", "elbow-160", "link-300", "elbow-160", "straight-120", "elbow-120")
@@ -40,44 +41,60 @@ def task_with(overrides=None, **joint):
     return replace(task, catalogue=replace(task.catalogue, modules=modules))
 
 
+def drives_with(velocity, acceleration):
+    bounds = {"velocity": np.full(5, velocity), "acceleration": np.full(5, acceleration)}
+    return idle_drive()._replace(bounds=bounds)
+
+
+def scipys_curve(points):
+    return BSpline(np.arange(-2, len(points) + 1) / (len(points) - 2), points, 2)
+
+
+def at_rest(task, q):
+    nothing = np.zeros((len(q), 3))
+    return inverse_dynamics(task, ARM, q, 0 * q, 0 * q, nothing, nothing, nothing[:, 0])
+
+
 def played(task, points):
-    progress = time_joint_move(task, ARM, points, LOAD, ALL)
+    path = SplinePath(points, LOAD, tool_rotations=None)
+    progress = time_path(task, ARM, path.grid, path, ALL)
     steps = int(np.ceil(progress.times[-1] / 0.002))
-    q = spline.along(points, progress.at_steps(steps))[0]
+    q = path(progress.at_steps(steps)).q
     dq, ddq = rates(np.arange(steps + 1) * 0.002, q)
     nothing = np.zeros((len(q), 3))
     loads = inverse_dynamics(task, ARM, q, dq, ddq, nothing, nothing, np.full(len(q), 2.0)).loads
     return progress.times[-1], q, dq, ddq, loads
 
 
-def test_a_swerved_move_is_its_spline_and_fills_its_shortest_time():
+def test_the_spline_is_scipys_and_can_be_fitted_again():
+    points, phases = control_points(*random_move(0), 16), np.linspace(0, 1, 201)
+    sampled = spline.evaluate(points, phases)
+    np.testing.assert_allclose(sampled, scipys_curve(points)(phases), atol=1e-12)
+    np.testing.assert_allclose(spline.fit(sampled, 16), points, atol=1e-9)
+
+
+def test_a_move_with_via_offsets_is_its_spline_and_fills_its_shortest_time():
     start, terms = random_move(0)
-    move, phases = (
-        SwervedMove(np.float32(start), np.float32(terms)),
-        np.float32(np.linspace(0.001, 0.999, 400)),
-    )
-    drives = Drives(*np.tile(IDLE_DRIVE, (5, 1)).T)._replace(
-        velocity=np.full(5, 9.0), acceleration=np.full(5, 0.5)
-    )
+    move = OffsetMove(np.float32(start), np.float32(terms))
+    phases = np.float32(np.linspace(0.001, 0.999, 400))
+    drives = drives_with(velocity=9.0, acceleration=0.5)
     duration = move.shortest_times(drives).max()
     motion, curve = (
         jax.vmap(lambda phase: move.at(phase, duration))(phases),
-        spline.curve(control_points(start, terms, 16)),
+        scipys_curve(control_points(start, terms, 16)),
     )
     for order, rows in enumerate(motion):
         np.testing.assert_allclose(rows, curve(phases, order) / duration**order, atol=1e-5)
     np.testing.assert_allclose(curve([0, 1]), [start, start + terms[0]], atol=1e-12)
     assert np.abs(motion.ddq).max() == pytest.approx(0.5, rel=1e-4)
-    np.testing.assert_allclose(fit_swerves(curve(np.linspace(0, 1, 99))), terms[1:], atol=1e-6)
+    np.testing.assert_allclose(fit_via_offsets(curve(np.linspace(0, 1, 99))), terms[1:], atol=1e-6)
 
 
 def test_a_direct_move_that_cruises_takes_the_trapezoids_time():
     terms = np.float32([[3, 0, 0, 0, 0], *np.zeros((3, 5))])
-    drives = Drives(*np.tile(IDLE_DRIVE, (5, 1)).T)._replace(
-        velocity=np.full(5, 0.6), acceleration=np.full(5, 0.5)
-    )
+    drives = drives_with(velocity=0.6, acceleration=0.5)
     trapezoid = 3 / 0.6 + 0.6 / 0.5
-    assert SwervedMove(np.zeros(5, np.float32), terms).shortest_times(drives)[0] == pytest.approx(
+    assert OffsetMove(np.zeros(5, np.float32), terms).shortest_times(drives)[0] == pytest.approx(
         trapezoid
     )
     points = control_points(np.zeros(5), np.float64(terms), 16)
@@ -96,8 +113,8 @@ def test_a_direct_move_that_cruises_takes_the_trapezoids_time():
 def test_the_time_along_a_path_is_toppras(seed, limits):
     task, points = task_with(**limits), control_points(*random_move(seed), 16)
     joint = task.catalogue.modules["elbow-120"].joints[0]
-    grid = spline.direct(np.linspace(0, 1, 300))
-    path = toppra.SplineInterpolator(grid, spline.along(points, grid)[0])
+    grid = (1 - np.cos(np.linspace(0, np.pi, 300))) / 2
+    path = toppra.SplineInterpolator(grid, SplinePath(points, LOAD, None)(grid).q)
     constraints = [
         toppra.constraint.JointVelocityConstraint(np.full(5, joint.max_velocity)),
         toppra.constraint.JointAccelerationConstraint(np.full(5, joint.max_acceleration)),
@@ -133,7 +150,7 @@ def test_each_other_limit_slows_a_move_until_it_is_just_kept(kind):
     )
 
     def peak(q, loads):
-        tool = at_rest(task_with(), ARM, q).origins["tcp"]
+        tool = at_rest(task_with(), q).origins["tcp"]
         return {
             "bending": loads.bending_moment.max(),
             "tipping": loads.mount_moment.max(),
@@ -144,7 +161,7 @@ def test_each_other_limit_slows_a_move_until_it_is_just_kept(kind):
 
     quick |= {"damping": 40.0, "friction": 3.0, "armature": 1.0} if kind == "friction" else {}
     fast, q, _, _, loads = played(task_with(**quick), points)
-    limit = 0.75 * peak(q, loads) + 0.25 * peak(q, at_rest(task_with(**quick), ARM, q).loads) * (
+    limit = 0.75 * peak(q, loads) + 0.25 * peak(q, at_rest(task_with(**quick), q).loads) * (
         kind != "tool"
     )
     key = {

@@ -6,14 +6,17 @@ import pytest
 import task_files
 from robots import on_each, random_designs
 
-from jcodesign.evaluation.problem import set_up
 from jcodesign.geometry.distance import point_distance
-from jcodesign.geometry.vector import norm
-from jcodesign.paths.trajectory import on_task_clock
+from jcodesign.model.trajectory import on_task_clock
+from jcodesign.refinement.bodies import gather_bodies
+from jcodesign.refinement.contacts import survey
+from jcodesign.refinement.gaps import platform_gaps
 from jcodesign.robot import collision
-from jcodesign.robot.arm import kinematics
-from jcodesign.robot.dynamics import ToolLoad, inverse_dynamics
+from jcodesign.robot.arm import Motion, kinematics
+from jcodesign.robot.dynamics import ToolLoad, in_motion
 from jcodesign.robot.scene import platform_depth
+from jcodesign.runtime.vector import norm
+from jcodesign.screening.problem import set_up
 from jcodesign.verification.verify import verify
 
 OBSTACLES = [
@@ -48,15 +51,15 @@ def setup(tmp_path_factory):
 
 def test_screening_is_safe_and_not_timid(setup):
     designs = random_designs(setup, 80)
-    scene, gravity = setup.problem.scene, setup.problem.load_limits.gravity
+    scene, no_reserve = setup.problem.scene, np.float32(0)
 
     def measure(robot, arm, seed):
-        posture, still = kinematics(arm, seed), 0 * seed
-        collider = collision.prepare(setup.codec.stock, robot.shapes, scene, arm.mount)
-        inner, outer = collision.depths(collider, posture.frames, np.zeros(2, np.float32))
-        wrench = ToolLoad(np.zeros(3, np.float32), np.zeros(3, np.float32), np.float32(2))
-        moment = inverse_dynamics(arm, posture, still, still, gravity, wrench).tipping
-        return inner, outer + platform_depth(scene, arm.mount, np.float32(0)), norm(moment)
+        placed = kinematics(arm, seed)
+        collider = collision.prepare(setup.shape.layout, setup.problem.stock, robot, scene)
+        inner, outer = map(collision.total, collision.shortfalls(collider, placed.frames, 0.0, 0.0))
+        load = ToolLoad(np.zeros(3, np.float32), np.zeros(3, np.float32), np.float32(2))
+        moment = in_motion(arm, placed, Motion(seed, 0 * seed, 0 * seed), load).tipping
+        return inner, outer + platform_depth(scene, arm.mount, no_reserve), norm(moment)
 
     tally = np.zeros((2, 2), int)
     for design, *depths, moment in zip(designs, *on_each(setup, designs, measure), strict=True):
@@ -71,6 +74,31 @@ def test_screening_is_safe_and_not_timid(setup):
             tally[row, int(depths[row] > 0)] += 1
             assert spare < timid if depths[row] > 0 else spare > -1e-5
     assert tally.min() >= 5
+
+
+def test_refinement_measures_each_gap_as_the_verdict_does(setup):
+    designs = random_designs(setup, 40)
+
+    def measure(robot, arm, seed):
+        bodies = gather_bodies(setup.shape.layout, setup.problem.stock, robot, setup.problem.scene)
+        found = survey(bodies, kinematics(arm, seed).frames)
+        platform = setup.task.safety_margin - platform_gaps(setup.problem.scene, bodies, arm.mount)
+        outer = [found.primitives.max(), found.meshes[0].max(), platform.max()]
+        return found.pairs.max(), jax.numpy.stack(outer).max()
+
+    compared = 0
+    for design, *shortfalls in zip(designs, *on_each(setup, designs, measure), strict=True):
+        still = on_task_clock(setup.task, np.tile(design.start, (3, 1)))
+        margins = verify(setup.task, design, still).margins
+        for kind, shortfall in zip(
+            ("self_clearance", "obstacle_clearance"), shortfalls, strict=True
+        ):
+            spare = min((m.value - m.limit for m in margins if m.kind == kind), default=1)
+            if -0.01 < spare < 0.1:  # deep inside, the two measure depth differently
+                assert -shortfall == pytest.approx(spare, abs=0.004 if "obstacle" in kind else 1e-5)
+                assert -shortfall < spare + 2e-4
+                compared += 1
+    assert compared > 15
 
 
 def test_the_interpolated_field_never_overestimates(setup):

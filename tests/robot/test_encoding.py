@@ -7,10 +7,10 @@ import pytest
 from motions import WORKSHOP_ARM, workshop_task
 
 import jcodesign
-from jcodesign.evaluation.objective import to_designs
-from jcodesign.evaluation.problem import set_up
 from jcodesign.kit.catalogue import Connector, Output
 from jcodesign.kit.rules import check_design
+from jcodesign.screening.objective import to_designs
+from jcodesign.screening.problem import set_up
 
 
 @pytest.fixture(scope="module")
@@ -20,7 +20,7 @@ def concert():
 
 def names(setup, *numbers):
     """The paper numbers the items from 1; 15 is the tool, 16 and 17 the markers."""
-    return tuple(setup.codec.stock.modules[number - 1].name for number in numbers)
+    return tuple(setup.codec.modules[number - 1].name for number in numbers)
 
 
 def decode(setup, keys, ports):
@@ -69,7 +69,9 @@ def test_encoding_a_design_gives_it_back(kit, concert, tmp_path):
     designs = to_designs(setup, np.random.default_rng(2).random((200, setup.codec.encoding.size)))
     designs += [WORKSHOP_ARM] * (kit == "workshop")
     assert any(design.assist for design in designs) and any(not d.splitter for d in designs)
-    again = to_designs(setup, np.array([setup.codec.genome(design) for design in designs]))
+    again = to_designs(
+        setup, np.array([setup.codec.genome(setup.codec.candidate(design)) for design in designs])
+    )
     for design, back in zip(designs, again, strict=True):
         assert replace(back, mount=design.mount, start=design.start) == design
         assert back.start == pytest.approx(design.start, abs=1e-5)
@@ -101,7 +103,7 @@ def test_only_assemblies_that_mate_are_proposed(concert):
     kit, tool = replace(task.catalogue, modules=modules), sized(task.tool, "small", "")
     setup = set_up(replace(task, catalogue=kit, tool=tool))
     genomes = np.float32(np.random.default_rng(4).random((400, setup.codec.encoding.size)))
-    candidates = jax.jit(jax.vmap(partial(setup.codec.encoding.decode, setup.codec.bounds)))(
+    candidates = jax.jit(jax.vmap(partial(setup.codec.encoding.decode, setup.codec.ranges)))(
         genomes
     )
     designs = to_designs(setup, genomes)
@@ -110,7 +112,7 @@ def test_only_assemblies_that_mate_are_proposed(concert):
     for design in moving:
         check_design(kit, tool, design, "decoded")
     # A large base with no step down takes no tool: that leaves no arm, and is ranked last.
-    buildable = candidates.morphology.buildable.tolist()
+    buildable = candidates.design.morphology.buildable.tolist()
     assert buildable == [bool(design.modules) for design in designs] and not all(buildable)
 
 

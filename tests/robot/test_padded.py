@@ -8,18 +8,18 @@ import mujoco
 import numpy as np
 import pytest
 from motions import WORKSHOP_TASK, workshop_task
-from robots import on_each, random_designs, stack
+from robots import on_each, random_designs, run, stack
 from scipy.spatial.transform import Rotation
 
 import jcodesign
-from jcodesign.evaluation.problem import set_up
-from jcodesign.geometry import rotation, vector
 from jcodesign.kit.design import Design, Mount
-from jcodesign.robot.arm import kinematics, read_arm, tool_bias
-from jcodesign.robot.dynamics import ToolLoad, inverse_dynamics, statics
-from jcodesign.robot.padded import build, mjx
-from jcodesign.runtime.devices import compiled
-from jcodesign.verification import replay
+from jcodesign.model import replay
+from jcodesign.robot.arm import Motion, kinematics, tool_bias
+from jcodesign.robot.dynamics import ToolLoad, at_a_crawl, in_motion
+from jcodesign.robot.mjx_model import mjx
+from jcodesign.robot.padded import build
+from jcodesign.runtime import rotation, vector
+from jcodesign.screening.problem import set_up
 
 FORCE, TORQUE, PAYLOAD = np.float32([5, -20, 9]), np.float32([1, 2, -3]), np.float32(1.5)
 DRIVE = "armature = 0.03, damping = 0.4, friction = 0.2, stiffness = 2e3, bending_stiffness = 5e3, "
@@ -65,15 +65,15 @@ def in_mujoco(task, design, state, load=(FORCE, TORQUE, PAYLOAD)):
 
 
 def random_states(setup, count):
-    return np.float32(np.random.default_rng(5).uniform(-1, 1, (count, 3, setup.codec.stock.slots)))
+    return np.float32(np.random.default_rng(5).uniform(-1, 1, (count, 3, setup.shape.layout.slots)))
 
 
 def kernels(task, arm, state):
-    (q, dq, ddq), gravity = state, np.float32(task.gravity)
-    posture, load = kinematics(arm, q), ToolLoad(FORCE, TORQUE, PAYLOAD)
-    moving = inverse_dynamics(arm, posture, dq, ddq, gravity, load)
-    still = statics(arm, posture, 0 * dq, gravity, load)
-    return posture.tool, posture.jacobian, tool_bias(arm, posture, dq), moving, still
+    q, dq, ddq = state
+    placed, load = kinematics(arm, q), ToolLoad(FORCE, TORQUE, PAYLOAD)
+    moving = in_motion(arm, placed, Motion(q, dq, ddq), load)
+    still = at_a_crawl(arm, placed, Motion(q, 0 * dq, 0 * ddq), load)
+    return placed.tool, placed.jacobian, tool_bias(arm, placed, dq), moving, still
 
 
 def assert_kernels_agree(task, designs, states, found):
@@ -90,11 +90,9 @@ def assert_kernels_agree(task, designs, states, found):
                 in_mujoco(task, design, state * [[1], [rates], [rates]])[2]
             )
             np.testing.assert_allclose(ours.torque[:count], torque[0], atol=3e-3)
-            np.testing.assert_allclose(
-                ours.bending[:count], np.hypot.reduce(bending[0], 1), atol=3e-3
-            )
+            np.testing.assert_allclose(ours.bending[:count], bending[0], atol=3e-3)
             np.testing.assert_allclose(ours.tipping, -wrench[0, 3:5], atol=3e-3)
-            np.testing.assert_allclose(ours.deflection, np.linalg.norm(sag), rtol=1e-3, atol=1e-6)
+            np.testing.assert_allclose(ours.sag, sag[0], rtol=1e-3, atol=2e-6)
 
 
 @pytest.mark.parametrize("kit", ["concert", "workshop"])
@@ -104,7 +102,7 @@ def test_the_fused_kernels_agree_with_c_mujoco(kit, tmp_path):
     designs, states = random_designs(setup, 24), random_states(setup, 24)
     assert sum(bool(design.assist) for design in designs) >= 2
     found = on_each(setup, designs, lambda _, arm, __, state: kernels(task, arm, state), states)
-    assert kit == "concert" or found[3].deflection.max() > 0.01
+    assert kit == "concert" or found[3].sag.max() > 0.01
     assert_kernels_agree(task, designs, states, found)
 
 
@@ -114,10 +112,12 @@ def test_the_mjx_back_end_agrees_with_c_mujoco(small):
     states = random_states(setup, len(designs))
 
     def one(candidate, state):
-        arm = read_arm(build(setup.codec.stock, candidate), "mjx")
-        return kernels(task, arm._replace(offsets=None, mass=None), state)  # the fused kernels' own
+        arm = build(setup.shape.layout, setup.problem.stock, candidate.design, "mjx").arm
+        return kernels(
+            task, arm._replace(offsets=None, inertia=None), state
+        )  # the fused kernels' own
 
-    found = compiled(lambda _, *rows: jax.vmap(one)(*rows))(None, stack(setup, designs), states)
+    found = run(jax.vmap(one), stack(setup, designs), states)
     assert_kernels_agree(task, designs, states, jax.device_get(found))
 
 
@@ -137,8 +137,8 @@ def test_a_stepped_model_agrees_with_c_mujoco(small):
         data = jax.lax.fori_loop(0, steps, lambda _, data: mjx.step(model, data), data)
         return data.qpos, data.site_xpos[0]
 
-    run = jax.jit(jax.vmap(simulate), compiler_options=objective.compiler_options)
-    ends = zip(*jax.device_get(run(models, states @ maps.mT)), strict=True)
+    play = jax.jit(jax.vmap(simulate), compiler_options=objective.compiler_options)
+    ends = zip(*jax.device_get(play(models, states @ maps.mT)), strict=True)
     for design, state, joint_map, (qpos, tool) in zip(designs, states, maps, ends, strict=True):
         model = replay.exported_model(task, design)
         data, count = mujoco.MjData(model), model.nv

@@ -1,14 +1,16 @@
-"""Batches of awkward sizes, and the two back ends on whole evaluations."""
+"""Batches of awkward sizes, and the back ends on whole evaluations."""
 
 import sys
 
 import numpy as np
 import pytest
 from motions import CYCLE_TASK, workshop_task
+from robots import run
 
 import jcodesign
-from jcodesign import runtime
-from jcodesign.runtime.devices import CPU_CHUNK, compiled, map_population
+from jcodesign.runtime import internals
+from jcodesign.runtime.batching import CPU_CHUNK, map_population
+from jcodesign.runtime.traced_store import STORE
 
 
 @pytest.fixture(scope="module")
@@ -28,8 +30,9 @@ def fused(task):
 @pytest.mark.parametrize("size", [1, 2, 3, 4 * CPU_CHUNK + 1])
 def test_every_item_gets_its_own_answer(size):
     items = np.arange(2.0 * size, dtype=np.float32).reshape(size, 2)
-    run = compiled(lambda _, x: map_population(lambda k, one: (k * one, one[0] > 1), 3.0, x))
-    tripled, large = run(None, items)
+    tripled, large = run(
+        lambda x: map_population(lambda k, one: (k * one, one[0] > 1), 3.0, x), items
+    )
     np.testing.assert_array_equal(tripled, 3 * items)
     np.testing.assert_array_equal(large, items[:, 0] > 1)
 
@@ -39,10 +42,12 @@ def test_no_genomes_have_no_costs(fused):
     assert objective(genomes[:0]).cost.shape == (0,)
 
 
-def test_mjx_gives_the_same_costs_without_lanes(task, fused, monkeypatch):
+@pytest.mark.parametrize("backend", ["vmap", "mjx"])
+def test_the_other_back_ends_give_the_same_costs_without_lanes(task, fused, monkeypatch, backend):
     _, genomes, costs = fused
-    monkeypatch.delattr(runtime, "lanes")
-    monkeypatch.setitem(sys.modules, "jcodesign.runtime.lanes", None)
-    found = jcodesign.build_objective(task, backend="mjx")(genomes).cost
+    monkeypatch.setattr(STORE, "folder", None)  # a stored program would not be traced at all
+    monkeypatch.delattr(internals, "lanes", raising=False)
+    monkeypatch.setitem(sys.modules, "jcodesign.runtime.internals.lanes", None)
+    found = jcodesign.build_objective(task, backend=backend)(genomes).cost
     assert len(np.unique(costs)) == len(costs)
     assert np.median(np.abs(found - costs)) < 1e-3

@@ -9,13 +9,15 @@ import sys
 import pytest
 
 from jcodesign.errors import InputError
-from jcodesign.runtime import cluster
+from jcodesign.runtime.internals import cluster
 
 WORKER = """
 import sys, time, numpy as np, jcodesign
 process = int(sys.argv[2])
 jcodesign.configure(cores=1 + process, coordinator=sys.argv[1], processes=2, process=process)
-from jcodesign.runtime.devices import *
+from jcodesign.runtime.batching import map_population
+from jcodesign.runtime.compiling import compiled
+from jcodesign.runtime.devices import any_process, from_first_process, replicate
 from jcodesign.search.signals import Terminated, noting_signals
 
 squares = compiled(lambda _, x: map_population(lambda _, one: one * one, None, x))
@@ -82,4 +84,4 @@ def test_the_coordinator_learns_its_address_from_the_others():
 @pytest.mark.parametrize("coordinator", ["localhost", ":80", "localhost:x", "localhost:70000"])
 def test_a_bad_address_is_bad_input(coordinator):
     with pytest.raises(InputError, match="HOST:PORT"):
-        cluster.join(coordinator, 2, 0)
+        cluster.join(coordinator, 2, 0, exchange=lambda: None)

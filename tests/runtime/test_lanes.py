@@ -4,10 +4,10 @@ import jax
 import numpy as np
 import pytest
 
-from jcodesign.geometry.rotation import rotation_vector, to_matrix
-from jcodesign.geometry.vector import gram, invert, norm, take
-from jcodesign.runtime import lanes
-from jcodesign.runtime.devices import in_one_kernel
+from jcodesign.runtime.batching import in_one_kernel
+from jcodesign.runtime.internals import lanes
+from jcodesign.runtime.rotation import rotation_vector, to_matrix
+from jcodesign.runtime.vector import gram, invert, norm, take
 
 
 @pytest.mark.parametrize("on_cpu", [True, False])
@@ -39,7 +39,7 @@ def test_a_function_written_out_for_one_kernel_gives_what_vmap_gives():
     def small(matrix, scale):
         inverse, determinant = invert(gram(matrix) + np.eye(3, dtype=np.float32), 1.0)
         turned = rotation_vector(to_matrix(matrix[0] / norm(matrix[0])))
-        picked = take(inverse * shift + shift, (2, 0))[::2].max(0) * scale
+        picked = take(inverse * shift + shift, np.int32([2, 0]))[::2].max(0) * scale
         return picked, turned, determinant, jax.numpy.sort(matrix[1]), shift + 1
 
     def function(matrix):
@@ -53,3 +53,24 @@ def test_a_function_written_out_for_one_kernel_gives_what_vmap_gives():
         ours(batch),
         jax.jit(jax.vmap(function))(batch),
     )
+
+
+@pytest.mark.parametrize("on_cpu", [True, False])
+@pytest.mark.parametrize("wrap", [lambda function: function, in_one_kernel])
+def test_an_outer_gradient_keeps_custom_rules(on_cpu, wrap):
+    softplus = lanes.vmap(wrap(jax.nn.softplus), on_cpu)
+    slopes = jax.grad(lambda x: softplus(x).sum())(np.zeros((4, 2), np.float32))
+    np.testing.assert_allclose(slopes, 0.5)
+
+
+@pytest.mark.parametrize("on_cpu", [True, False])
+def test_an_outer_gradient_keeps_checkpoints(on_cpu):
+    sines = lanes.vmap(jax.checkpoint(lambda x: jax.numpy.sin(jax.numpy.sin(x))), on_cpu)
+    slope, x = jax.grad(lambda x: sines(x).sum()), np.float32([[0.1], [0.7], [1.3], [2.0]])
+    assert any(equation.primitive.name == "remat2" for equation in jax.make_jaxpr(slope)(x).eqns)
+    np.testing.assert_allclose(slope(x), np.cos(np.sin(x)) * np.cos(x), rtol=1e-6)
+
+
+def test_zero_times_nan_is_nan_in_one_kernel():
+    masked = lanes.vmap(in_one_kernel(lambda x: x * np.float32([0, 1])), on_cpu=False)
+    assert np.isnan(masked(np.full((4, 2), np.nan, np.float32))).all()

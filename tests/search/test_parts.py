@@ -1,4 +1,4 @@
-"""The search's parts on their own: the archive, the edits, CMA-ES, the GA and the audit."""
+"""The search's parts on their own: the archive, the edits, CMA-ES, the GA and the ranking."""
 
 from types import SimpleNamespace
 
@@ -7,18 +7,16 @@ import numpy as np
 import pytest
 
 import jcodesign
-from jcodesign.evaluation.cost import INFEASIBLE, Evaluation
-from jcodesign.evaluation.evaluators import Evaluator
-from jcodesign.evaluation.measures import SCREENING_MARGINS
-from jcodesign.evaluation.objective import to_designs
-from jcodesign.evaluation.problem import set_up
-from jcodesign.finalists.trial import Finding, rank
-from jcodesign.search import selection
-from jcodesign.search.archive import UNBOUNDED, Archive
-from jcodesign.search.methods import cmaes
-from jcodesign.search.methods.edits import Kinds, edit
-from jcodesign.search.methods.ga import Genetic, Pool
-from jcodesign.search.methods.method import Context, Outcome, random_genome
+from jcodesign.planning.finalists import rank
+from jcodesign.screening.cost import INFEASIBLE, Evaluation
+from jcodesign.screening.evaluators import Evaluator
+from jcodesign.screening.objective import to_designs
+from jcodesign.screening.problem import set_up
+from jcodesign.search import cmaes
+from jcodesign.search.archive import Archive
+from jcodesign.search.local.edits import Kinds, edit
+from jcodesign.search.method import Context, Outcome, random_genome
+from jcodesign.search.published.ga import Genetic, Parents
 
 
 @pytest.fixture(scope="module")
@@ -49,14 +47,11 @@ def numbers(elites):
     return [round(100 * float(elite.genome[0])) for elite in elites]
 
 
-def test_the_archive_keeps_the_trade_off_and_the_best_of_each_joint_count(setup):
+def test_the_archive_keeps_the_best_of_each_mass_and_of_each_joint_count(setup):
     rows = [(1, 7, 40), (2, 7, 30), (3, 7, 35), (4, 6, 33), (5, 6, 25), (12, 5, 10), (13, 5, 9)]
     archive = archive_of(setup, *rows)
-    assert numbers(archive.elites()) == [0, 1, 3, 4, 5]
-    assert archive.best_merit(np.float32([UNBOUNDED, 31, UNBOUNDED])) == -2
-    assert archive.best_merit(np.float32([5, UNBOUNDED, UNBOUNDED])) == -np.inf
-    drawn = jax.vmap(archive.sample)(jax.random.split(jax.random.key(0), 300))
-    assert set(np.round(100 * drawn.genome[:, 0]).tolist()) == {0, 1, 4}
+    assert numbers(archive.elites()) == [0, 1, 2, 3, 4, 5]
+    assert archive.best_merit() == -1
     worse, better = (archive.add(*evaluated(setup, (cost, 7, 40))) for cost in (1.5, 0.5))
     assert (worse.leader().cost, better.leader().cost) == (1, 0.5)
 
@@ -74,8 +69,8 @@ def test_each_kind_of_edit_changes_its_own_genes(setup):
     own = {"mount": "mount", "new_mount": "mount", "posture": "postures", "new_posture": "postures"}
     own |= {
         "shared_posture": "postures",
-        "swerve": "swerves",
-        "less_swerve": "swerves",
+        "via_offset": "via_offsets",
+        "less_offset": "via_offsets",
         "order": "visits",
     }
     for name, allowed in zip(
@@ -93,10 +88,9 @@ def test_each_kind_of_edit_changes_its_own_genes(setup):
             assert np.mean([design.modules != before.modules for design in after]) > 0.4
         else:
             assert changed[own[name]].mean() > 0.85 and not changed["order"].any()
-    swerved = np.asarray(
-        edits(keys, np.float32(np.array(Kinds._fields) == "swerve")).swerves != genes.swerves
-    )
-    assert swerved[:, 1].any((1, 2)).mean() > 0.95 and not swerved[:, 2:].any()
+    offset = edits(keys, np.float32(np.array(Kinds._fields) == "via_offset")).via_offsets
+    changed = np.asarray(offset != genes.via_offsets)
+    assert changed[:, 1].any((1, 2)).mean() > 0.95 and not changed[:, 2:].any()
 
 
 def test_cma_es_learns_a_narrow_valley_that_lies_askew():
@@ -104,11 +98,9 @@ def test_cma_es_learns_a_narrow_valley_that_lies_askew():
     scaled = np.float32(turn * np.geomspace(1, 100, 6))
 
     def step(state, key):
-        [points], states = cmaes.sample_each(
-            16, key, jax.tree.map(lambda x: x[None], state), np.ones(1, bool)
-        )
+        points, state = cmaes.sample(16, key, state)
         fitness = (((points - 1) @ scaled) ** 2).sum(-1)
-        return cmaes.update(jax.tree.map(lambda x: x[0], states), points, fitness), None
+        return cmaes.update(state, points, fitness), None
 
     start = cmaes.begin(16, np.zeros(6, np.float32), 0.01)
     state = jax.lax.scan(step, start, jax.random.split(jax.random.key(0), 170))[0]
@@ -118,43 +110,24 @@ def test_cma_es_learns_a_narrow_valley_that_lies_askew():
 def test_the_gas_best_parent_survives_a_generation_of_worse_children(setup):
     ga, key = Genetic(Evaluator(setup.shape), 3), jax.random.key(0)
     parent = random_genome(setup.codec.encoding, key)
-    pool = Pool(np.stack([0 * parent, parent, 0 * parent]), np.float32([3, 1, 2]))
+    pool = Parents(np.stack([0 * parent, parent, 0 * parent]), np.float32([3, 1, 2]))
     children, evaluation = evaluated(setup, (4, 7, 9), (6, 7, 9), (5, 7, 9))
-    context = Context(setup.problem, Archive.empty(setup.codec.encoding), 1, 2)
+    context = Context(setup.problem, Archive.empty(setup.codec.encoding))
     after, _ = ga.tell(key, context, pool, Outcome(children, children, evaluation))
     assert after.costs.tolist() == [4, 1, 5] and (after.genomes[1] == parent).all()
-
-
-def test_an_audit_drops_a_leader_that_fails_and_tightens_the_margin_that_it_broke(
-    setup, monkeypatch
-):
-    broken = SimpleNamespace(feasible=False, margins=[SimpleNamespace(kind="torque", slack=-0.1)])
-    verdicts = iter([broken, SimpleNamespace(feasible=True)])
-    monkeypatch.setattr(
-        selection, "try_candidates", lambda *_, **__: [SimpleNamespace(verdict=next(verdicts))]
-    )
-    archive, empty = (
-        archive_of(setup, (1, 7, 40), (2, 6, 30), (3, 5, 20)),
-        Archive.empty(setup.codec.encoding),
-    )
-    archive, proven, margins = selection.audit(setup, archive, empty, SCREENING_MARGINS)
-    assert numbers(archive.elites()) == [1, 2] and numbers(proven.elites()) == [1]
-    assert margins == SCREENING_MARGINS._replace(torque=pytest.approx(0.014))
-    assert (
-        selection.audit(setup, archive, proven, margins)[2] == margins
-    )  # asks MuJoCo nothing more
 
 
 @pytest.mark.parametrize(("scores", "winner"), [((40, 900), 1), ((-1.0, -0.9), 1), ((-1, -1), 0)])
 def test_the_higher_score_wins_however_high_and_fewer_modules_break_a_tie(scores, winner):
     task = jcodesign.load_task("palletising")
-    trajectory, error = SimpleNamespace(reference=task.reference), 0 * task.reference.tube
-    findings = [
-        Finding(
-            jcodesign.Design(main=("link-300",) * modules),
-            trajectory,
-            SimpleNamespace(feasible=True, metrics={"score": score}, error=error),
+    error = 0 * np.nan_to_num(task.reference.tube)
+    results = [
+        SimpleNamespace(
+            task=task,
+            design=jcodesign.Design(main=("link-300",) * modules),
+            reference=task.reference,
+            verdict=SimpleNamespace(feasible=True, metrics={"score": score}, error=error),
         )
         for modules, score in zip((6, 14), scores, strict=True)
     ]
-    assert np.argmin([rank(task, finding)[1] for finding in findings]) == winner
+    assert min(results, key=rank) is results[winner]

@@ -13,12 +13,13 @@ from dataclasses import replace
 import jax
 import numpy as np
 import pytest
-from motions import DATA, WORKSHOP_ARM, WORKSHOP_TASK, workshop_task
+from motions import DATA, WORKSHOP_ARM, WORKSHOP_TASK, followed, workshop_task
 
 import jcodesign
 from jcodesign.cli.main import main
-from jcodesign.evaluation.problem import set_up
-from jcodesign.runtime.devices import compiler_options
+from jcodesign.robot.stock import list_items
+from jcodesign.runtime.compiling import compiler_options
+from jcodesign.screening.problem import set_up
 from jcodesign.search import checkpoint, generation, loop
 from jcodesign.search.settings import resolve
 
@@ -48,7 +49,7 @@ def run(folder, *arguments):
 def test_a_search_ends_in_a_verified_design_with_alternatives(result, tmp_path):
     assert result.feasible and result.design.modules[0] == "column"
     assert [row.generation for row in result.history] == list(range(1, 101))
-    assert result.history[-1].best_cost < result.history[0].best_cost
+    assert result.history[-1].best_score == pytest.approx(result.metrics["score"], rel=0.05)
     assert len(result.alternatives) > 1
     for joints, alternative in result.alternatives.items():
         assert alternative.feasible and len(alternative.design.start) == joints
@@ -63,7 +64,7 @@ def test_evaluating_the_winner_gives_its_figures_again(task, result):
     assert again.feasible and again.metrics == pytest.approx(result.metrics, rel=0.01)
 
 
-def test_an_everyday_edit_compiles_nothing(result, tmp_path, caplog):
+def test_an_edit_of_the_task_or_the_kit_compiles_nothing(result, tmp_path, caplog):
     changes = {"objective.effort": 0.02, "tracking.position_tolerance": 0.002, "mount.x": 0.1}
     changes |= {"payload": 0.7, "waypoint.2.position.3": 0.72, "waypoint.3.time": 4.0}
     more = """
@@ -77,8 +78,15 @@ def test_an_everyday_edit_compiles_nothing(result, tmp_path, caplog):
         radius = 0.1
         position = [0.0, 1.0, 0.5]
     """
+    workshop_task(tmp_path, more)
+    kit = tmp_path / "workshop-kit.toml"
+    weaker = kit.read_text("utf-8").replace("max_torque = 40.0", "max_torque = 35.0")
+    kit.write_text(weaker.replace("[0.3, 0.0, 0.1] }]", "[0.33, 0.0, 0.1] }]"), "utf-8")
+    edited = jcodesign.load_task(tmp_path / "workshop.toml", changes)
+    assert edited.catalogue.modules["stage"].outputs[0].pose.position[0] == 0.33
+    assert edited.catalogue.modules["fork"].joints[0].max_torque == 35
     with jax.log_compiles():
-        other = jcodesign.optimize(workshop_task(tmp_path, more, changes), seed=5, **QUICK)
+        other = jcodesign.optimize(edited, seed=5, **QUICK)
     assert other.feasible and other.design.mount.position[0] == 0.1
     assert not [record.message[:80] for record in caplog.records if "ompil" in record.message]
 
@@ -134,7 +142,7 @@ def test_a_killed_run_resumes_to_the_same_design(folder, result, tmp_path, capsy
 def test_ctrl_c_keeps_the_best_design_and_can_be_resumed(
     task, result, tmp_path, monkeypatch, stop_at
 ):
-    def interrupt(self, row):
+    def interrupt(self, row, expected):
         if row.generation == stop_at:
             signal.raise_signal(signal.SIGINT)
 
@@ -162,8 +170,9 @@ def test_a_checkpoint_of_format_1_still_resumes(result, tmp_path):
     assert resumed.history[done].best_cost <= costs[done - 1] + 1e-3
 
 
-def test_a_checkpoint_of_format_2_still_resumes(result, tmp_path):
-    path = shutil.copy(DATA / "checkpoint-format-2.npz", tmp_path)
+@pytest.mark.parametrize("version", [2, 3])
+def test_a_stored_checkpoint_of_a_later_format_still_resumes(result, tmp_path, version):
+    path = shutil.copy(DATA / f"checkpoint-format-{version}.npz", tmp_path)
     task = jcodesign.load_task(DATA / "checkpoint-format-1" / "task.toml")
     with np.load(path) as stored:
         costs = stored["records.best_cost"][:40]
@@ -197,11 +206,54 @@ def test_kept_modules_get_their_mount_and_posture_back(folder, result, tmp_path)
 
 
 def test_the_ga_finds_a_design_on_its_grid(task):
-    found = jcodesign.optimize(task, population=40, generations=40, method="ga")
-    assert found.history[-1].best_cost < found.history[0].best_cost
+    found = jcodesign.optimize(
+        task, population=40, generations=40, method="ga", without=["refinement"]
+    )
+    early, late = (
+        np.mean([row.feasible_fraction for row in rows])
+        for rows in (found.history[:3], found.history[-10:])
+    )
+    assert found.feasible and late > early + 0.2
     mount = found.design.mount
     nodes = np.array([(mount.position[0] + 0.5) / 0.2, (mount.rpy[2] + 1) / (np.pi / 2)])
     np.testing.assert_allclose(nodes, nodes.round(), atol=1e-4)
+
+
+@pytest.mark.parametrize("addition", ["restarts", "edits", "penalty", "niches"])
+def test_switching_an_addition_off_changes_the_search(task, result, addition):
+    found = jcodesign.optimize(task, **QUICK, without=[addition])
+    assert found.settings["without"] == (addition,)
+    assert course_of(found) != course_of(result)
+
+
+def test_refinement_improves_the_winner(task, result):
+    found = jcodesign.optimize(task, **QUICK, without=["refinement"])
+    assert found.feasible and not found.sensitivities
+    assert found.metrics["score"] < result.metrics["score"]
+
+
+def test_cma_es_proposes_starts_unless_it_is_switched_off(task, result, tmp_path):
+    off = jcodesign.optimize(task, **QUICK, method="cma-es", without=["cma-es"])
+    assert course_of(off) == course_of(result)
+    on = jcodesign.optimize(task, **QUICK, method="cma-es", checkpoint=tmp_path / "checkpoint.npz")
+    assert on.feasible and course_of(on) != course_of(result)
+    resumed = jcodesign.optimize(task, checkpoint=tmp_path / "checkpoint.npz", resume=True)
+    assert resumed.design == on.design
+
+
+def course_of(result):
+    return [(row.best_cost, row.feasible_fraction) for row in result.history]
+
+
+def test_the_full_rate_cost_is_what_mujoco_measures(task, result):
+    objective = jcodesign.build_objective(task, full_rate=True)
+    design = replace(WORKSHOP_ARM, assist=(), start=WORKSHOP_ARM.start[:7])
+    out_of_reach = replace(design, trunk=("column",), start=None)
+    found = objective(np.stack([objective.encode(design), objective.encode(out_of_reach)]))
+    assert found.feasible.tolist() == [True, False]
+    measured = followed(task, design).metrics
+    assert found.metrics["mass"][0] == pytest.approx(measured["mass"], rel=1e-5)
+    assert found.effort[0] == pytest.approx(measured["effort"], rel=0.03)
 
 
 def test_the_paper_preset_is_one_run_at_the_full_rate(task):
@@ -212,34 +264,49 @@ def test_the_paper_preset_is_one_run_at_the_full_rate(task):
     assert found.history[-1].best_score == pytest.approx(found.metrics["score"], rel=0.05)
 
 
-def test_gradients_agree_with_finite_differences_and_are_finite(task):
+def test_gradients_by_genes_and_by_a_length_agree_with_finite_differences_and_are_finite(task):
     objective = jcodesign.build_objective(
         replace(task, objective=replace(task.objective, manipulability=1.0))
     )
 
-    def loss(genome):
-        found = objective(genome[None])
+    stock = objective._inputs.problem.stock
+    wrist = [module.name for module in list_items(task)].index(WORKSHOP_ARM.main[0])
+
+    def loss(values):
+        """The last value lengthens the wrist, and the others are a genome."""
+        longer = stock._replace(
+            outputs=jax.numpy.asarray(stock.outputs).at[wrist, :, 2, 3].add(values[-1])
+        )
+        problem = objective._inputs.problem._replace(stock=longer)
+        found = replace(objective, _inputs=objective._inputs._replace(problem=problem))(
+            values[None, :-1]
+        )
         return (found.violation - 0.1 * jax.numpy.arcsinh(found.score))[0]
 
     quick = compiler_options() | {"xla_backend_optimization_level": 0}  # compiling is the cost
     both = jax.jit(jax.value_and_grad(loss), compiler_options=quick)
     exact = objective.encode(replace(WORKSHOP_ARM, assist=(), start=WORKSHOP_ARM.start[:7]))
     for genome in (exact, *np.float32(np.random.default_rng(0).random((20, len(exact))))):
-        assert np.isfinite(both(genome)[1]).all()  # padded joints, and errors of zero
-    genome = objective.encode(WORKSHOP_ARM)
+        assert np.isfinite(
+            both(np.append(genome, np.float32(0)))[1]
+        ).all()  # padded joints, and errors of zero
+    genome = np.append(objective.encode(WORKSHOP_ARM), np.float32(0))
     gradient, steps = np.asarray(both(genome)[1]), 2e-3 * np.eye(len(genome), dtype=np.float32)
     differences = [(both(genome + step)[0] - both(genome - step)[0]) / 4e-3 for step in steps]
     assert np.count_nonzero(np.abs(gradient) > 1e-3) >= 3
+    assert abs(gradient[-1]) > 1e-3 and gradient[-1] == pytest.approx(
+        float(differences[-1]), rel=0.05
+    )
     np.testing.assert_allclose(gradient, differences, rtol=0.03, atol=0.01 * np.abs(gradient).max())
 
 
 def test_the_generation_step_lowers_for_cuda_with_no_callback(task):
-    search = loop.Search.begin(set_up(task), resolve(task, QUICK))
+    search = loop.Search(set_up(task), resolve(task, QUICK))
     arguments = (search.inputs, search.progress.state)
     step = jax.jit(lambda *arguments: generation.advance(search.program, *arguments))
     module = jax.export.export(step, platforms=["cuda"])(*arguments).mlir_module()
     calls = set(re.findall(r"custom_call @([\w.]+)", module))
-    assert any("cusolver" in call for call in calls)
+    assert "stablehlo.while" in module
     assert not [call for call in calls if "callback" in call or "lapack" in call]
     assert "optimization_barrier" not in module
     assert not re.search(r"stablehlo\.(infeed|outfeed|send|recv)", module)

@@ -11,8 +11,8 @@ from jaxtyping import Float
 from scipy.spatial import QhullError
 
 from jcodesign.errors import InputError, InputWarning, located
+from jcodesign.geometry.capsule_fit import FitSettings, axis_distances, fit_capsules
 from jcodesign.geometry.shapes import Capsule, Mesh
-from jcodesign.importers.arms.capsules import axis_distances, fit_capsules
 from jcodesign.importers.arms.chain import Chain, Segment
 from jcodesign.importers.arms.model import MeshReference, ModelLink
 from jcodesign.importers.arms.packages import Packages
@@ -32,6 +32,7 @@ from jcodesign.kit.schema import MAX_LENGTH
 ASSUMED_DENSITY = 1500.0  # kg/m^3 of a link's convex hull
 GUESSED_RADIUS = 0.05  # of the arm's length, where a mesh is missing
 CLOSE_ENOUGH = 0.008  # of the arm's length: an overhang that no further capsule is spent on
+FINE = FitSettings(most_capsules=6, least_gain=1.05)
 DRAWN_TRIANGLES = 8000  # for each body
 SPECK = 0.011  # m: a shape this small only marks a frame
 
@@ -50,7 +51,7 @@ class SegmentBody:
         """With more and tighter capsules."""
         if self.mesh is None:
             return self
-        capsules, overhang = fit_capsules(self.mesh, self.overhang / 3, fine=True)
+        capsules, overhang = fit_capsules(self.mesh, self.overhang / 3, FINE)
         return replace(self, capsules=capsules, overhang=overhang)
 
 

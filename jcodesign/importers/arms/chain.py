@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from jcodesign.errors import InputError
-from jcodesign.files.spelling import MAX_LISTED, suggestion
 from jcodesign.geometry.pose import Pose
 from jcodesign.importers.arms.model import ModelJoint, ModelLink, RobotModel
 from jcodesign.importers.notes import Notes
+from jcodesign.io.spelling import MAX_LISTED, suggestion
 from jcodesign.kit.schema import MAX_LENGTH
 
 # The usual names of a tool's frame, the most telling first.

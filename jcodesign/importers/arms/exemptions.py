@@ -72,6 +72,12 @@ def _find_exemptions(chain: Chain, bodies: Sequence[SegmentBody], notes: Notes) 
     shares = bool(upright and (0, 2) in clear and _height(chain, bodies, 1) < 2 * USUAL_MARGIN)
     if shares:  # one name then stands for both, so both must be clear
         listed = [(a, b) for a, b in listed if a > 1 or (b > 2 and {(0, b), (1, b)} <= clear)]
+    if shares and (depth := -_height(chain, bodies, 1)) > 0:
+        crowded.add(1)  # finer capsules may stay above the floor
+        notes.tell(
+            f"The capsules of `{segment.name}` reach {math.ceil(1000 * depth)} mm below the base's "
+            "frame, and may not enter a floor or a platform. Raise the mount by that much."
+        )
     if (height := _height(chain, bodies, 1 + shares)) < USUAL_MARGIN:
         notes.tell(
             f"The capsules of `{chain.segments[1 + shares].name}` come down to "

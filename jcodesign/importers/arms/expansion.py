@@ -11,8 +11,8 @@ from typing import Any
 from xml.dom import minidom
 
 from jcodesign.errors import InputError
-from jcodesign.files.text import read_text
 from jcodesign.importers.arms.packages import Packages
+from jcodesign.io.text import read_text
 
 MAX_SECONDS = 20.0
 MAX_MEMORY = 2**30  # bytes, where the system can enforce it

@@ -9,9 +9,9 @@ from typing import Any
 import yaml
 
 from jcodesign.errors import InputError
-from jcodesign.files.text import read_text
 from jcodesign.importers.arms.model import ModelJoint
 from jcodesign.importers.notes import Notes
+from jcodesign.io.text import read_text
 from jcodesign.kit.schema import MAX_HINGE_RANGE, MAX_TRAVEL
 
 MOVEIT_FILE = "joint_limits.yaml"

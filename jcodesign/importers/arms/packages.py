@@ -10,7 +10,7 @@ from itertools import islice
 from pathlib import Path
 from urllib.parse import unquote
 
-from jcodesign.files.text import resolve
+from jcodesign.io.text import resolve
 
 FOLDERS_UP = 6  # above the model, in which a package or a relative path may start
 FOLDERS_DOWN = 3  # below a folder that is searched for packages

@@ -11,9 +11,9 @@ from jaxtyping import Float
 from scipy.spatial.transform import Rotation
 from scipy.stats import qmc
 
+from jcodesign.geometry.capsule_fit import axis_distances, surface_points
 from jcodesign.geometry.distance import segment_segment_distance
 from jcodesign.importers.arms.bodies import SegmentBody
-from jcodesign.importers.arms.capsules import axis_distances, surface_points
 from jcodesign.importers.arms.chain import Segment
 from jcodesign.importers.arms.limits import joint_range
 from jcodesign.importers.arms.model import ModelJoint

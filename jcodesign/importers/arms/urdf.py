@@ -7,12 +7,12 @@ import numpy as np
 from jaxtyping import Float
 
 from jcodesign.errors import InputError, located
-from jcodesign.files.schema import LARGEST
-from jcodesign.files.spelling import suggestion
 from jcodesign.geometry.pose import Pose
 from jcodesign.geometry.shapes import Box, Capsule, Cylinder, Mesh, Sphere
 from jcodesign.importers.arms.model import MeshReference, ModelJoint, ModelLink, RobotModel
 from jcodesign.importers.shapes.meshes import THINNEST, around, moved
+from jcodesign.io.schema import LARGEST
+from jcodesign.io.spelling import suggestion
 from jcodesign.kit.inertia import Inertial, tensor
 
 JOINT_TYPES = ("revolute", "continuous", "prismatic", "fixed", "floating", "planar", "spherical")

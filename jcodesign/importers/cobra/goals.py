@@ -9,12 +9,13 @@ from jaxtyping import Float
 from scipy.spatial.transform import Rotation
 
 from jcodesign.errors import InputError
-from jcodesign.files.table import table_text
+from jcodesign.geometry.polyline import segment_offsets
 from jcodesign.geometry.pose import Pose
 from jcodesign.importers.cobra.schema import Goal
 from jcodesign.importers.cobra.tolerance import target
 from jcodesign.importers.notes import Notes
 from jcodesign.importers.toml_text import frame
+from jcodesign.io.table import table_text
 
 KINDS = ("at", "reach", "pause", "returnto", "follow")
 HOLD = 1.0  # s at a goal that is the only one
@@ -170,9 +171,8 @@ def _simplified(poses: list[Pose], tolerance: Float[np.ndarray, " 2"]) -> list[i
     points = np.hstack([position / tolerance[0], 2 * quaternion / tolerance[1]])
     kept, pending = [0], [len(points) - 1]
     while pending:
-        run = points[kept[-1] : pending[-1] + 1] - points[kept[-1]]
-        along = np.clip(run @ run[-1] / max(run[-1] @ run[-1], 1e-30), 0, 1)
-        miss = np.linalg.norm(run - along[:, None] * run[-1], axis=1)
+        run = points[kept[-1] : pending[-1] + 1]
+        miss = np.linalg.norm(segment_offsets(run, run[0], run[-1]), axis=1)
         if miss.max() > 1:
             pending.append(kept[-1] + int(miss.argmax()))
         else:

@@ -6,9 +6,9 @@ from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, AliasChoices, Field, model_validator
 
-from jcodesign.files.schema import ZERO, Number, Positive, Vector, items, ordered
 from jcodesign.importers.foreign import Foreign, Id, Matrix, Word
 from jcodesign.importers.shapes.json_shapes import Geometries
+from jcodesign.io.schema import ZERO, Number, Positive, Vector, items, ordered
 
 NEEDS = {"at": "goalPose", "reach": "goalPose", "pause": "duration", "follow": "trajectory"}
 

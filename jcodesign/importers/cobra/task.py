@@ -8,9 +8,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jcodesign.errors import InputError, located
-from jcodesign.files.schema import parse
 from jcodesign.geometry.distance import point_distance, segment_distance
-from jcodesign.geometry.mesh_file import READERS, UNITS
 from jcodesign.geometry.pose import Pose
 from jcodesign.geometry.shapes import Box, Cylinder, Mesh, Sphere
 from jcodesign.importers.cobra.goals import cycle, in_order, toolpath, waypoints
@@ -20,6 +18,8 @@ from jcodesign.importers.foreign import pose_of
 from jcodesign.importers.notes import Notes
 from jcodesign.importers.shapes.json_shapes import Geometry
 from jcodesign.importers.toml_text import Converted, frame, printable, table
+from jcodesign.io.mesh_file import READERS, UNITS
+from jcodesign.io.schema import parse
 from jcodesign.kit.catalogue import Module
 from jcodesign.kit.meshes import stl_bytes
 from jcodesign.task.task import Obstacle, PlannerSettings

@@ -10,12 +10,12 @@ from pathlib import Path
 from typing import Any
 
 from jcodesign.errors import InputError
-from jcodesign.files.schema import parse
 from jcodesign.geometry.distance import segment_segment_distance
 from jcodesign.importers import toml_text
 from jcodesign.importers.modules.module import PartTables, Source, Unusable, convert_module
 from jcodesign.importers.modules.schema import SourceModule, SourceSet
 from jcodesign.importers.notes import Notes
+from jcodesign.io.schema import parse
 from jcodesign.kit.catalogue import Catalogue, Module
 from jcodesign.kit.catalogue_file import build_catalogue
 from jcodesign.kit.schema import MAX_STOCK, CatalogueFile

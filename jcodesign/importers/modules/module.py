@@ -8,10 +8,10 @@ import numpy as np
 from jaxtyping import Float
 
 from jcodesign.errors import InputError
+from jcodesign.geometry.capsule_fit import FitSettings, fit_capsules
 from jcodesign.geometry.pose import Pose
 from jcodesign.geometry.shapes import Capsule, Mesh
 from jcodesign.importers.foreign import pose_of
-from jcodesign.importers.modules.capsules import enclosing_capsules
 from jcodesign.importers.modules.schema import (
     SourceBody,
     SourceConnector,
@@ -19,7 +19,7 @@ from jcodesign.importers.modules.schema import (
     SourceModule,
 )
 from jcodesign.importers.notes import Notes
-from jcodesign.importers.shapes.meshes import around
+from jcodesign.importers.shapes.meshes import around, concatenated
 from jcodesign.importers.toml_text import body_keys
 from jcodesign.kit.inertia import Inertial
 from jcodesign.kit.schema import MAX_LENGTH
@@ -27,6 +27,9 @@ from jcodesign.kit.schema import MAX_LENGTH
 HALF_TURN = Pose(rotation=np.diag([1.0, -1.0, -1.0]))  # about x
 JOINT_TYPES = {"revolute": "hinge", "continuous": "hinge", "prismatic": "slide", "fixed": None}
 GUESSED_RADIUS = 0.0675  # m, where a mesh is missing: that of a CONCERT module
+# A stock holds many bodies, so each gets few capsules. Most are tubes, which must stay slim.
+FIT = FitSettings(most_capsules=2, radius_weight=0.5)
+CLOSE_ENOUGH = 0.005  # m: a cost that no second capsule is spent on
 
 
 class Unusable(Exception):
@@ -100,7 +103,7 @@ def convert_module(source: Source, inlet_gender: str, role: str, notes: Notes) -
             ends = [pose for on, pose in flanges if on is body]
             capsules = _guessed_capsules(ends, pivots, ends_in_tool=bool(role) and own is chain)
         else:
-            capsules = enclosing_capsules(shapes, [pose for _, pose in flanges]) if shapes else []
+            capsules = fit_capsules(concatenated(shapes), CLOSE_ENOUGH, FIT)[0] if shapes else []
         inertial = Inertial(body.mass, np.array(body.r_com), np.array(body.inertia))
         inertial = inertial.moved(placed[body.ID].shapes)
         bodies.append(

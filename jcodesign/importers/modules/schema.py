@@ -7,9 +7,9 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AliasChoices, BeforeValidator, Field, model_validator
 
-from jcodesign.files.schema import ZERO, AnyCase, Limit, NotNegative, Number, Vector, items
 from jcodesign.importers.foreign import IDENTITY, Foreign, Id, Matrix, Word
 from jcodesign.importers.shapes.json_shapes import Geometries
+from jcodesign.io.schema import ZERO, AnyCase, Limit, NotNegative, Number, Vector, items
 from jcodesign.kit.schema import MAX_KINDS, MAX_PARTS
 
 GENDERS = {"m": "male", "f": "female", "h": "neutral", "e": "neutral"}

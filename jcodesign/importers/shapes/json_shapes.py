@@ -7,11 +7,11 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import AliasChoices, BeforeValidator, Field, model_validator
 
-from jcodesign.files.schema import AnyCase, NotNegative, Number, items
-from jcodesign.files.text import resolve
 from jcodesign.geometry.shapes import Box, Cylinder, Mesh, Sphere
 from jcodesign.importers.foreign import IDENTITY, Foreign, Matrix
 from jcodesign.importers.shapes.meshes import THINNEST, read_mesh
+from jcodesign.io.schema import AnyCase, NotNegative, Number, items
+from jcodesign.io.text import resolve
 
 FOLDERS_UP = 6  # a mesh's path may start from a folder this far above the file that names it
 

@@ -11,10 +11,10 @@ import trimesh
 from collada.common import DaeBrokenRefError, DaeUnsupportedError
 
 from jcodesign.errors import InputError
-from jcodesign.files.text import read_bytes, read_text
-from jcodesign.geometry.mesh_file import load_mesh
 from jcodesign.geometry.pose import Pose
 from jcodesign.geometry.shapes import Box, Capsule, Cylinder, Mesh, Sphere
+from jcodesign.io.mesh_file import load_mesh
+from jcodesign.io.text import read_bytes, read_text
 from jcodesign.kit.meshes import welded
 
 SUFFIXES = (".stl", ".obj", ".ply", ".dae", ".wrl", ".vrml")

@@ -1,1 +1,0 @@
-"""The traced pipeline: from a genome to its metrics, violations and cost."""

@@ -1,1 +1,0 @@
-"""A design as MJCF, URDF and SRDF."""

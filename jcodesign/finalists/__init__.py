@@ -1,1 +1,0 @@
-"""Chosen candidates, planned at the full rate and judged by MuJoCo."""

@@ -1,0 +1,1 @@
+"""Host: text, TOML, tables and mesh files, read as people save them."""

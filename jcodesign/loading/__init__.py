@@ -1,1 +1,0 @@
-"""From a task file, and the files that it names, to a Task."""

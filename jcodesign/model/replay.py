@@ -1,0 +1,194 @@
+"""A motion played through the exported model: C MuJoCo, float64, every step."""
+
+import copy
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import mujoco
+import numpy as np
+from jaxtyping import Float
+
+from jcodesign.geometry.pose import Pose
+from jcodesign.kit.assembly import Assembly, assemble
+from jcodesign.kit.catalogue import CREEP_SPEED
+from jcodesign.kit.design import Design, Mount
+from jcodesign.model.links import LEAST_MASS, MOUNT, TCP
+from jcodesign.model.mjcf import robot_xml
+from jcodesign.model.trajectory import Trajectory
+from jcodesign.task.task import Task
+
+JointRows = Float[np.ndarray, "steps joints"]
+
+
+@dataclass(frozen=True, eq=False)
+class Loads:
+    """What the joints and the mount carry at every step, and how far that moves the tool."""
+
+    torque: Float[np.ndarray, "steps joints"]  # of the motors, with rotor inertia and friction
+    mount_wrench: Float[np.ndarray, "steps 6"]  # force, then moment, on the mount and in its frame
+    bending: Float[np.ndarray, "steps joints 3"]  # the moment across each axis, in the world frame
+    sag: Float[np.ndarray, "steps 3"]  # the tool centre's deflection, in the world frame
+
+    @property
+    def bending_moment(self) -> Float[np.ndarray, "steps joints"]:
+        """The size of the moment across each joint's axis."""
+        return np.linalg.norm(self.bending, axis=-1)
+
+    @property
+    def mount_moment(self) -> Float[np.ndarray, " steps"]:
+        """The tipping moment at each step."""
+        return np.linalg.norm(self.mount_wrench[:, 3:5], axis=-1)
+
+
+@dataclass(frozen=True, eq=False)
+class Replay:
+    """The arm's frames, Jacobian and loads at every step. Frames are in the world frame."""
+
+    origins: dict[str, Float[np.ndarray, "steps 3"]]  # of each link, by name
+    rotations: dict[str, Float[np.ndarray, "steps 3 3"]]
+    jacobian: Float[np.ndarray, "steps 6 joints"]  # of the tool centre: linear, then angular
+    loads: Loads
+
+
+def rates(time: Float[np.ndarray, " steps"], positions: JointRows) -> tuple[JointRows, JointRows]:
+    """Velocities and accelerations by central differences. The arm is at rest before the start."""
+    dt = (time[-1] - time[0]) / (len(time) - 1)
+    acceleration = np.diff(positions, 2, axis=0, prepend=positions[:1]) / dt**2
+    return np.gradient(positions, dt, axis=0), np.vstack([acceleration, acceleration[-1:]])
+
+
+def exported_model(task: Task, design: Design) -> mujoco.MjModel:
+    """The model of robot.xml, as a copy that the caller may change."""
+    model = copy.copy(_compiled(task, replace(design, mount=Mount(), start=None)))
+    mount = Pose.from_rpy(design.mount.position, design.mount.rpy)
+    model.body(MOUNT).pos, model.body(MOUNT).quat = mount.position, mount.quaternion
+    return model
+
+
+@lru_cache(maxsize=32)
+def _compiled(task: Task, design: Design) -> mujoco.MjModel:
+    return mujoco.MjModel.from_xml_string(robot_xml(task, design, meshes=False))
+
+
+def set_payload(model: mujoco.MjModel, mass: float) -> None:
+    """Put this many kg at the tool centre."""
+    body = model.body(TCP).id
+    added = max(mass, LEAST_MASS) - model.body_mass[body]
+    model.body_mass[body] += added
+    model.body_subtreemass[0] += added
+    while body:
+        model.body_subtreemass[body] += added
+        body = model.body_parentid[body]
+
+
+def joint_values(assembly: Assembly, key: str) -> Float[np.ndarray, " joints"]:
+    """One of the catalogue's figures, such as `max_torque`, for each joint."""
+    return np.array([getattr(joint, key) for joint in assembly.joints], float)
+
+
+def friction_torque(assembly: Assembly, velocity: JointRows) -> JointRows:
+    """What the drives spend on viscous and dry friction."""
+    dry = joint_values(assembly, "friction") * np.clip(velocity / CREEP_SPEED, -1, 1)
+    return joint_values(assembly, "damping") * velocity + dry
+
+
+def replay(task: Task, design: Design, trajectory: Trajectory) -> Replay:
+    """Kinematics and inverse dynamics, with the trajectory's payload and wrench on the tool."""
+    reference, positions = trajectory.reference, trajectory.positions
+    loads = reference.force, reference.torque, reference.payload
+    return inverse_dynamics(task, design, positions, *rates(reference.time, positions), *loads)
+
+
+def inverse_dynamics(
+    task: Task,
+    design: Design,
+    q: JointRows,
+    dq: JointRows,
+    ddq: JointRows,
+    force: Float[np.ndarray, "steps 3"],
+    torque: Float[np.ndarray, "steps 3"],
+    payload: Float[np.ndarray, " steps"],
+) -> Replay:
+    """Equation 14 on any rows. `force` and `torque` act on the tool, in the world frame."""
+    model, assembly = exported_model(task, design), assemble(task.catalogue, task.tool, design)
+    origins, rotations, held, centre = _newton_euler(
+        model, q, dq, ddq, np.hstack([force, torque]), payload
+    )
+    mount, tcp, bodies = model.body(MOUNT).id, model.body(TCP).id, model.jnt_bodyid
+
+    def wrench(body: np.ndarray | int, at: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The force and the moment about a point with which its parent holds a body."""
+        moment, force = held[:, body, :3], held[:, body, 3:]
+        return force, moment + np.cross(centre - at, force)
+
+    hinge = (model.jnt_type == mujoco.mjtJoint.mjJNT_HINGE)[:, None]
+    axes = np.einsum("sjab,jb->sja", rotations[:, bodies], model.jnt_axis)
+    anchors = origins[:, bodies] + np.einsum("sjab,jb->sja", rotations[:, bodies], model.jnt_pos)
+    joint_force, joint_moment = wrench(bodies, anchors)
+    rigid = np.einsum("sja,sja->sj", axes, np.where(hinge, joint_moment, joint_force))
+    bending = joint_moment - hinge * axes * rigid[..., None]
+
+    moves_tool = np.arange(model.nv) < assembly.main_joints
+    lever = origins[:, [tcp]] - anchors
+    linear = np.where(hinge, np.cross(axes, lever), axes)
+    jacobian = np.concatenate([linear, hinge * axes], -1).mT * moves_tool
+    # The joints give way against what they hold, about or along their axes and across them.
+    sag = -np.einsum("saj,sj->sa", jacobian[:, :3], rigid / joint_values(assembly, "stiffness"))
+    if (tilting := moves_tool / joint_values(assembly, "bending_stiffness")).any():
+        sag -= np.einsum("sja,j->sa", np.cross(bending, lever), tilting)
+
+    on_mount = wrench(np.array([mount]), origins[:, [mount]])
+    mount_wrench = -np.hstack([part[:, 0] @ rotations[0, mount] for part in on_mount])
+    drives = joint_values(assembly, "armature") * ddq + friction_torque(assembly, dq)
+    names = {model.body(body).name: body for body in range(model.nbody)}
+    return Replay(
+        origins={name: origins[:, body] for name, body in names.items()},
+        rotations={name: rotations[:, body] for name, body in names.items()},
+        jacobian=jacobian,
+        loads=Loads(rigid + drives, mount_wrench, bending, sag),
+    )
+
+
+def link_frames(
+    model: mujoco.MjModel, positions: JointRows
+) -> tuple[Float[np.ndarray, "steps bodies 3"], Float[np.ndarray, "steps bodies 3 3"]]:
+    """The origin and the rotation of each of the model's bodies, in the world frame."""
+    data, steps = mujoco.MjData(model), len(positions)
+    origins, rotations = np.empty((steps, model.nbody, 3)), np.empty((steps, model.nbody, 9))
+    qpos, xpos, xmat = data.qpos, data.xpos, data.xmat
+    for step, row in enumerate(positions):
+        qpos[:] = row
+        mujoco.mj_kinematics(model, data)
+        origins[step], rotations[step] = xpos, xmat
+    return origins, rotations.reshape(steps, -1, 3, 3)
+
+
+def _newton_euler(
+    model: mujoco.MjModel,
+    q: JointRows,
+    dq: JointRows,
+    ddq: JointRows,
+    wrench: Float[np.ndarray, "steps 6"],
+    payload: Float[np.ndarray, " steps"],
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Each body's origin and rotation, the moment and force that hold it, and the moments' centre.
+
+    These are the rigid bodies' alone, whatever armature and friction the model has.
+    """
+    data, steps, carried = mujoco.MjData(model), len(q), None
+    origins, rotations = np.empty((steps, model.nbody, 3)), np.empty((steps, model.nbody, 9))
+    held, centre = np.empty((steps, model.nbody, 6)), np.empty((steps, 1, 3))
+    # Looking a field up costs more than copying it, so the loop works on views.
+    qpos, qvel, qacc, xpos, xmat = data.qpos, data.qvel, data.qacc, data.xpos, data.xmat
+    pushed, inner = data.xfrc_applied[model.body(TCP).id], data.cfrc_int
+    centre_of_mass = data.subtree_com[model.body(MOUNT).id]
+    for step, mass in enumerate(payload.tolist()):
+        if mass != carried:
+            set_payload(model, carried := mass)
+        qpos[:], qvel[:], qacc[:], pushed[:] = q[step], dq[step], ddq[step], wrench[step]
+        mujoco.mj_kinematics(model, data)
+        mujoco.mj_comPos(model, data)
+        mujoco.mj_comVel(model, data)
+        mujoco.mj_rnePostConstraint(model, data)
+        origins[step], rotations[step], held[step], centre[step] = xpos, xmat, inner, centre_of_mass
+    return origins, rotations.reshape(steps, -1, 3, 3), held, centre

@@ -1,0 +1,64 @@
+"""Where else an arm could stand: a grid of mounts, each with what was found there."""
+
+import csv
+import io
+from typing import Literal, NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from jcodesign.errors import InputError
+from jcodesign.output.wording import objectives
+from jcodesign.task.task import Task
+from jcodesign.verification.margins import MOUNT_AXES
+
+# MuJoCo accepted it; only screening did; MuJoCo overturned screening; or nothing was found.
+Status = Literal["verified", "screened", "rejected", "none"]
+
+
+class Cell(NamedTuple):
+    """The best mount that was found with the map's coordinates at the cell's centre."""
+
+    mount: Float[np.ndarray, "6"]  # as MOUNT_AXES
+    status: Status
+    objective: float  # NaN unless it is verified or screened
+
+
+class MountMap(NamedTuple):
+    """Cells row by row, the first axis changing fastest."""
+
+    task: Task
+    axes: tuple[int, int]  # indices into MOUNT_AXES
+    columns: int
+    cells: list[Cell]
+
+    @property
+    def rows(self) -> int:
+        """One, if the task leaves only one coordinate free."""
+        return len(self.cells) // self.columns
+
+
+def map_axes(task: Task) -> tuple[int, int]:
+    """The first two coordinates that the task leaves free; or the only one, and a position."""
+    free = np.flatnonzero(task.mount.high > task.mount.low).tolist()
+    if not free:
+        raise InputError(
+            f"{task.source}: mount: is fixed, so there is no area to map. Give it bounds, such as "
+            "x = [-1, 1], and place the arm with `optimize --keep`."
+        )
+    return free[0], [*free[1:], int(free[0] == 0)][0]
+
+
+def map_table(found: MountMap) -> str:
+    """As CSV. Where nothing holds, only the map's own coordinates are filled in."""
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow([*MOUNT_AXES, "status", objectives(found.task)[0]])
+    for mount, status, objective in found.cells:
+        holds = np.isfinite(objective)
+        place = (
+            value if holds or axis in found.axes else ""
+            for axis, value in enumerate(mount.tolist())
+        )
+        writer.writerow([*place, status, objective if holds else ""])
+    return text.getvalue()

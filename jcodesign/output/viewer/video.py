@@ -1,0 +1,112 @@
+"""Renders a result to MP4 or GIF, with no screen."""
+
+import math
+from collections.abc import Iterator
+from contextlib import closing
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import NamedTuple
+
+import imageio_ffmpeg
+import mujoco
+import numpy as np
+from PIL import Image, ImageDraw
+from tqdm import tqdm
+
+from jcodesign.errors import InputError
+from jcodesign.output.viewer.scene import ViewerScene
+
+
+class VideoFormat(NamedTuple):
+    """The size, the rate and the encoding of one kind of video file."""
+
+    width: int
+    height: int
+    rate: int  # frames a second
+    longest: float  # s: a longer motion is sped up by a whole factor
+    codec: str
+    pixels: str
+    options: list[str]  # for ffmpeg
+
+
+# One palette and no dither: then only what moves is stored, and a GIF stays small.
+GIF_FILTER = "split[a][b];[a]palettegen=max_colors=128[p];[b][p]paletteuse=dither=none"
+FORMATS = {
+    ".mp4": VideoFormat(960, 640, 25, 20.0, "libx264", "yuv420p", ["-movflags", "+faststart"]),
+    ".gif": VideoFormat(576, 384, 10, 8.0, "gif", "pal8", ["-filter_complex", GIF_FILTER]),
+}
+
+
+def video_format(path: Path) -> VideoFormat:
+    """The format that the file's suffix asks for."""
+    if path.suffix.lower() not in FORMATS:
+        raise InputError(f"--video {path}: the name must end in {' or '.join(FORMATS)}")
+    if path.is_dir():
+        raise InputError(f"--video {path}: this is a folder, not a file")
+    return FORMATS[path.suffix.lower()]
+
+
+def write_video(scene: ViewerScene, path: Path) -> int:
+    """Render the motion, and return its speed-up. A failure leaves `path` as it was."""
+    form = video_format(path)
+    speed = math.ceil(scene.time[-1] / form.longest)
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with TemporaryDirectory(dir=path.parent.resolve(), prefix=".video-") as folder:
+            draft = Path(folder, f"draft{path.suffix.lower()}")
+            _encode(_frames(scene, form, speed), form, draft)
+            draft.replace(path)
+    except OSError as error:
+        raise InputError(f"--video {path}: cannot be written: {error.strerror or error}") from error
+    return speed
+
+
+def _encode(frames: Iterator[Image.Image], form: VideoFormat, path: Path) -> None:
+    writer = imageio_ffmpeg.write_frames(
+        str(path),
+        (form.width, form.height),
+        fps=form.rate,
+        codec=form.codec,
+        pix_fmt_out=form.pixels,
+        quality=None,
+        output_params=form.options,
+        ffmpeg_log_level="error",
+    )
+    with closing(writer):
+        writer.send(None)
+        for frame in frames:
+            writer.send(frame.tobytes())
+    try:  # the writer does not say whether ffmpeg finished, as on a full disk it does not
+        imageio_ffmpeg.count_frames_and_secs(str(path))
+    except RuntimeError as error:
+        raise OSError("ffmpeg left it unfinished") from error
+
+
+def _frames(scene: ViewerScene, form: VideoFormat, speed: int) -> Iterator[Image.Image]:
+    count = math.ceil(scene.time[-1] / speed * form.rate) + 1
+    steps = np.linspace(0, len(scene.time) - 1, count).round().astype(int)
+    camera = mujoco.MjvCamera()
+    scene.aim(camera)
+    with mujoco.Renderer(scene.model, form.height, form.width) as renderer:
+        for step in tqdm(steps, "Rendering", unit="frame", leave=False, disable=None):
+            scene.pose(step)
+            renderer.update_scene(scene.data, camera)
+            scene.add_paths(renderer.scene, step)
+            frame = Image.fromarray(renderer.render())
+            _caption(frame, scene.status(step), speed)
+            yield frame
+
+
+def _caption(frame: Image.Image, status: dict[str, str], speed: int) -> None:
+    """A bar along the bottom, in which each item keeps its place as its digits change."""
+    items = [
+        status["verdict"],
+        status["time"] + (f", {speed}x" if speed > 1 else ""),
+        f"error {status['error']}",
+        f"load {status['top load']}",
+    ]
+    draw, size = ImageDraw.Draw(frame), frame.width // 48
+    draw.rectangle((0, frame.height - 2 * size, frame.width, frame.height), (27, 35, 48))
+    for left, item in zip((0.015, 0.3, 0.53, 0.79), items, strict=True):
+        position = (left * frame.width, frame.height - size)
+        draw.text(position, item, "white", anchor="lm", font_size=size)

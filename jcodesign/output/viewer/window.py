@@ -1,0 +1,103 @@
+"""Plays a result in MuJoCo's own window."""
+
+import threading
+import time
+from dataclasses import dataclass
+from queue import SimpleQueue
+
+import glfw
+import mujoco
+import mujoco.viewer
+import numpy as np
+from jaxtyping import Float
+
+from jcodesign.output.viewer.scene import ViewerScene
+
+# MuJoCo's window has a use for every letter, and none for these.
+KEYS = {
+    "Space": "pause or play",
+    "Left, Right": "step",
+    "Up, Down": "faster, slower",
+    "Home": "to the start",
+}
+STEP = 0.1  # s that a step takes at normal speed
+SPEEDS = (1 / 16, 32.0)  # the least and the greatest
+FRAME_PERIOD = 1 / 60  # s
+
+
+@dataclass
+class PlaybackClock:
+    """Where the playback is. It loops."""
+
+    times: Float[np.ndarray, " steps"]
+    now: float = 0.0
+    speed: float = 1.0
+    paused: bool = False
+
+    @property
+    def step(self) -> int:
+        """The nearest step of the motion."""
+        return round(self.now / self.times[1])
+
+    def advance(self, seconds: float) -> None:
+        """Let this much real time pass."""
+        if not self.paused:
+            self.now = (self.now + self.speed * seconds) % self.times[-1]
+
+    def press(self, key: int) -> None:
+        """Act on one of KEYS, given by its GLFW code."""
+        match key:
+            case glfw.KEY_SPACE:
+                self.paused = not self.paused
+            case glfw.KEY_LEFT | glfw.KEY_RIGHT:
+                stride = max(STEP * self.speed, self.times[1])
+                now = self.now + (stride if key == glfw.KEY_RIGHT else -stride)
+                self.now, self.paused = float(np.clip(now, 0, self.times[-1])), True
+            case glfw.KEY_UP | glfw.KEY_DOWN:
+                self.speed = float(
+                    np.clip(self.speed * (2 if key == glfw.KEY_UP else 0.5), *SPEEDS)
+                )
+            case glfw.KEY_HOME:
+                self.now = 0.0
+
+
+def show(scene: ViewerScene) -> None:
+    """Play the scene until the window is closed."""
+    keys: SimpleQueue[int] = SimpleQueue()  # they arrive on the window's thread
+    earlier = set(threading.enumerate())
+    window = mujoco.viewer.launch_passive(
+        scene.model, scene.data, key_callback=keys.put, show_left_ui=False, show_right_ui=False
+    )
+    try:
+        _play(scene, window, keys)
+    finally:
+        window.close()
+        # If Python exits while the window's thread is still drawing, the process crashes.
+        for thread in set(threading.enumerate()) - earlier:
+            thread.join(timeout=10)
+
+
+def _play(scene: ViewerScene, window: mujoco.viewer.Handle, keys: SimpleQueue[int]) -> None:
+    clock, last = PlaybackClock(scene.time), time.monotonic()
+    with window.lock():
+        scene.aim(window.cam)
+    while window.is_running():
+        while not keys.empty():
+            clock.press(keys.get())
+        now = time.monotonic()
+        clock.advance(now - last)
+        last = now
+        with window.lock():
+            scene.pose(clock.step)
+            window.user_scn.ngeom = 0
+            scene.add_paths(window.user_scn, clock.step)
+        speed = f"{clock.speed:g}x{', paused' if clock.paused else ''}"
+        panels = {
+            mujoco.mjtGridPos.mjGRID_TOPLEFT: scene.status(clock.step) | {"speed": speed},
+            mujoco.mjtGridPos.mjGRID_BOTTOMLEFT: KEYS,
+        }
+        window.set_texts(
+            [(None, at, "\n".join(rows), "\n".join(rows.values())) for at, rows in panels.items()]
+        )
+        window.sync()
+        time.sleep(max(FRAME_PERIOD - (time.monotonic() - now), 0))

@@ -1,0 +1,219 @@
+"""How the summary and the report put numbers, margins and metrics into words."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from jcodesign.io.phrases import counted, number, quantity
+from jcodesign.limits import constraint_of
+from jcodesign.metrics import METRICS
+from jcodesign.result import LOOSENING, Result, Sensitivity
+from jcodesign.task.task import Task
+from jcodesign.verification.verdict import Margin
+
+AMPLE = 0.5  # a limit with more slack is no news, even as the tightest of its kind
+SENSITIVITIES_SHOWN = 4
+RULES = ("design", "task")  # kept or broken, with no share to spare
+FILLED_BY_TIMING = ("velocity", "acceleration", "path")  # the fastest motion reaches these
+
+
+class MarginText(NamedTuple):
+    """A margin as the cells of a table."""
+
+    what: str
+    where: str
+    when: str  # empty for a rule of the design, which holds at no one time
+    move: str
+    value: str
+    limit: str
+    left: str
+    time: float
+    share: float  # of the limit that is left, from 0 to 1
+    broken: bool
+
+
+def triple(values: Iterable[float], decimals: int) -> str:
+    """Coordinates, with no negative zero."""
+    return ", ".join(f"{value:z.{decimals}f}" for value in values)
+
+
+def tube_use(share: float) -> str:
+    """How much of the tube an error takes."""
+    return f"{share:.1%} of the tube" if share <= 1 else f"{number(share)} x the tube"
+
+
+def margin_text(margin: Margin) -> MarginText:
+    """A margin in words and rounded numbers."""
+    value, limit, _ = _amounts(margin)
+    broken, rule = not margin.slack >= 0, margin.kind == "design"
+    if broken:
+        left = "broken"
+    elif rule:
+        left = "kept"
+    else:
+        left = f"{margin.slack:.{1 if margin.slack < 0.1 else 0}%}"
+    when = "" if rule or (margin.kind == "metric" and not margin.move) else f"{margin.time:.2f} s"
+    share = 0.0 if broken else min(margin.slack, 1.0)
+    what = constraint_of(margin.kind).label
+    where, time = margin.where, margin.time
+    return MarginText(what, where, when, margin.move, value, limit, left, time, share, broken)
+
+
+def fault(margin: Margin) -> str:
+    """Which limit is broken, where, when and by how much."""
+    text = margin_text(margin)
+    value, limit, excess = _amounts(margin)
+    start = f"{text.what}, {text.where}{f', at {text.when}' if text.when else ''}"
+    start += f", {text.move}" if text.move else ""
+    if not np.isfinite(margin.value):
+        return f"{start}: not a finite number."
+    if margin.kind == "task" and not margin.limit:
+        return f"{start}."
+    side = "above" if margin.value > margin.limit else "below"
+    bound = "safety margin" if margin.kind.endswith("clearance") else "limit"
+    return f"{start}: {value} is {excess} {side} the {bound} of {limit}."
+
+
+def _amounts(margin: Margin) -> tuple[str, ...]:
+    """The value, the limit and their difference, with digits enough to tell the two apart."""
+    small = margin.kind == "tracking" or margin.kind.endswith("clearance")
+    small |= margin.kind in ("metric", "task") and margin.unit == "m"
+    scale, unit = (1000, f"m{margin.unit}") if small else (1, margin.unit)
+    value, limit = scale * margin.value, scale * margin.limit
+    digits = next((n for n in range(3, 7) if number(value, n) != number(limit, n)), 3)
+    return (
+        quantity(round(value, 4 if small else 9), unit, digits),
+        quantity(limit, unit, digits),
+        quantity(abs(value - limit), unit),
+    )
+
+
+def faults(result: Result) -> list[str]:
+    """A sentence for each broken limit, the worst first."""
+    return [fault(margin) for margin in result.verdict.margins if not margin.slack >= 0]
+
+
+def advice(result: Result) -> list[str]:
+    """What to try for each kind of limit that is broken, the worst first."""
+    broken = [constraint_of(margin.kind) for margin in result.verdict.margins if not margin.holds]
+    return [f"{each.label}: {each.advice}" for each in dict.fromkeys(broken)]
+
+
+def tightest(result: Result, count: int) -> list[Margin]:
+    """The limits that hold and that a builder should watch: the tightest of each kind.
+
+    Rates that a design's own timing fills on purpose come last, since they are no news.
+    """
+    kept = [m for m in result.verdict.margins if m.slack >= 0 and m.kind not in RULES]
+    kinds = [(m.kind, m.where if m.kind == "metric" else "") for m in kept]
+
+    def rank(index: int) -> tuple[bool, bool]:
+        filled = result.task.self_timed and kept[index].kind in FILLED_BY_TIMING
+        return filled, kinds[index] in kinds[:index] or kept[index].slack > AMPLE
+
+    return [kept[index] for index in sorted(sorted(range(len(kept)), key=rank)[:count])]
+
+
+def metric_label(name: str) -> str:
+    """What a metric, or the score, is called."""
+    return METRICS[name].label if name in METRICS else name
+
+
+def metric_unit(name: str) -> tuple[float, str]:
+    """The factor and the unit with which a metric is shown. Metres are shown as millimetres."""
+    unit = METRICS[name].unit if name in METRICS else ""
+    return (1000.0, "mm") if unit == "m" else (1.0, unit)
+
+
+def metric_text(name: str, value: float) -> str:
+    """A metric's value with its unit."""
+    scale, unit = metric_unit(name)
+    return quantity(scale * value, unit, 4)
+
+
+def objectives(task: Task) -> tuple[str, ...]:
+    """What the search optimised. The first picked the winner."""
+    return task.objective.minimize or ("score",)
+
+
+def compared_metrics(task: Task) -> list[str]:
+    """The columns of a table of designs: the objectives, then what else tells them apart."""
+    weighted = () if task.objective.minimize else ("effort", "manipulability")
+    timed = ("cycle_time",) if task.self_timed else ()
+    return list(dict.fromkeys([*objectives(task), *weighted, *timed, "mass"]))
+
+
+def totals(result: Result) -> dict[str, str]:
+    """The metrics by label, the objectives first. One that is 0 for lack of data is left out."""
+    task, metrics = result.task, result.metrics
+    names = [name for name in metrics if metrics[name] and name != "score"]
+    names = list(dict.fromkeys([*objectives(task), *names]))
+    return {metric_label(name): metric_text(name, metrics[name]) for name in names}
+
+
+def unchecked_headline(result: Result) -> str:
+    """Name the checks that were left out and that an arm cannot do without, if there are any."""
+    missing = [omission.headline for omission in result.verdict.omissions if omission.headline]
+    return f"Not checked: {'; '.join(missing)}." if missing else ""
+
+
+def assurance(result: Result) -> str:
+    """Say what a feasible verdict amounts to."""
+    if headline := unchecked_headline(result):
+        return f"The limits that are given hold at every step. {headline}"
+    return "Every limit holds at every step."
+
+
+def tool_motion(result: Result) -> str:
+    """Give the tool's peak speed and acceleration, and how far it tilts with a payload."""
+    tool = result.verdict.tool
+    text = f"up to {quantity(tool.speed, 'm/s')} and {quantity(tool.acceleration, 'm/s^2')}"
+    if tool.tilt is None:
+        return f"{text}; it carries nothing"
+    return f"{text}; it tilts by up to {np.degrees(tool.tilt):.1f} deg while it carries a payload"
+
+
+def what_holds_it_back(result: Result) -> list[str]:
+    """Say what the limits that cost the most would give, if each were a tenth looser."""
+    first = objectives(result.task)[0]
+    verb = "saves" if result.task.objective.minimize else "adds"
+    sentences = []
+    for each in result.sensitivities[:SENSITIVITIES_SHOWN]:
+        scale, unit = metric_unit(first)
+        gain = quantity(scale * abs(LOOSENING * each.elasticity * result.metrics[first]), unit, 2)
+        to_what = (
+            ""
+            if first == "cycle_time"
+            else f" {'of' if verb == 'saves' else 'to'} the {metric_label(first)}"
+        )
+        sentences.append(f"{_loosened(each)} {verb} about {gain}{to_what}.")
+    return sentences
+
+
+def _loosened(limit: Sensitivity) -> str:
+    if limit.kind.endswith("clearance"):
+        between = "from obstacles" if limit.kind == "obstacle_clearance" else "within the arm"
+        return f"{LOOSENING:.0%} less safety margin {between}"
+    if limit.kind in ("metric", "tracking", "path"):
+        return f"{LOOSENING:.0%} more {limit.where}"
+    what = {"position": "range", "velocity": "speed"}.get(
+        limit.kind, constraint_of(limit.kind).label.lower()
+    )
+    return f"{LOOSENING:.0%} more {what} at {limit.where}"
+
+
+def things_to_note(result: Result) -> list[str]:
+    """List the singular postures that the motion nears, and the remarks on its search."""
+    return [*result.verdict.singularities, *result.remarks]
+
+
+def run_facts(result: Result) -> str:
+    """The device, and the search if there was one."""
+    settings, facts = result.settings, []
+    if result.history:
+        last = result.history[-1]
+        candidates = counted(last.evaluations, "candidate")
+        facts.append(f"{candidates} in {last.seconds:.0f} s")
+    facts += [f"{key} {settings[key]}" for key in ("method", "seed", "device") if key in settings]
+    return ", ".join(facts)

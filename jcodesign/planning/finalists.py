@@ -1,0 +1,126 @@
+"""From a plan to a verified result: refined, timed, sampled, and put to MuJoCo."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from jcodesign.kit.assembly import assemble
+from jcodesign.planning.balancing import with_moving_assist
+from jcodesign.planning.plan import Plan
+from jcodesign.planning.refining import Effort, Request, refine_plans
+from jcodesign.planning.retiming.limit_rows import Usable
+from jcodesign.planning.sensitivities import sensitivities
+from jcodesign.planning.timed_moves import TimingShares
+from jcodesign.planning.trajectories import make_trajectories
+from jcodesign.refinement.settings import Reserves, Schedule
+from jcodesign.result import Result, verified
+from jcodesign.screening.preferences import published_cost
+
+
+class PlanningMargins(NamedTuple):
+    """What one attempt at a finalist keeps in hand."""
+
+    timing: TimingShares
+    reserves: Reserves
+
+
+# These are tried in turn, until MuJoCo accepts the motion.
+ATTEMPTS = (
+    PlanningMargins(
+        TimingShares(
+            direct=Usable(rates=0.9995, loads=0.998), by_mpc=Usable(rates=0.96, loads=0.99)
+        ),
+        Reserves(),
+    ),
+    PlanningMargins(
+        TimingShares(direct=Usable(rates=0.995, loads=0.99), by_mpc=Usable(rates=0.88, loads=0.98)),
+        Reserves().widened(2.5),
+    ),
+    PlanningMargins(
+        TimingShares(direct=Usable(rates=0.9, loads=0.96), by_mpc=Usable(rates=0.6, loads=0.95)),
+        Reserves().widened(6),
+    ),
+)
+HOPELESS = -10.0  # the slack of a margin that no wider margins mend: an arm that does not reach
+
+# These start under a heavy penalty, since the plan is on the right side of each obstacle already.
+BRIEF = Schedule(rounds=6, steps=12, first_penalty=8.0, growth=1.7, settled=3e-4)
+THOROUGH = Schedule(rounds=24, steps=20, first_penalty=4.0, growth=1.4, settled=5e-5)
+
+
+def plan_and_verify(
+    requests: Sequence[Request], schedule: Schedule | None, guides: Sequence[bool] = (True,)
+) -> list[Result]:
+    """Return the best result that was found for each plan. With no schedule, none is refined.
+
+    `guides` says whether the MPC's null space follows the plan, or is kept still, or both in turn.
+    """
+    found: list[list[Result]] = [[] for _ in requests]
+    pending = dict(enumerate(requests))
+    for number, margins in enumerate(ATTEMPTS):
+        plans = [request.plan for request in pending.values()]
+        if schedule is not None:
+            effort = Effort(BRIEF if number else schedule, dense=True, reserves=margins.reserves)
+            plans = refine_plans(list(pending.values()), effort)
+        for index, plan, results in zip(
+            list(pending), plans, _verify(plans, margins, guides), strict=True
+        ):
+            found[index] += results
+            pending[index] = pending[index]._replace(plan=plan)
+            can_change = schedule is not None or plan.setup.task.self_timed
+            if not (can_change and _wider_margins_may_help(min(results, key=rank))):
+                del pending[index]
+    return [min(results, key=rank) for results in found]
+
+
+def rank(result: Result) -> tuple[float, ...]:
+    """Return a key that sorts feasible results by the objective, and then the rest by fault."""
+    verdict, asked = result.verdict, result.task.objective
+    if not verdict.feasible:
+        slacks = np.nan_to_num([margin.slack for margin in verdict.margins], nan=-np.inf)
+        return 1, np.log1p(-np.minimum(slacks, 0)).sum()
+    if asked.minimize:
+        names = (*asked.minimize, "cycle_time", "mass")
+        return 0, *(round(verdict.metrics[name], 9) for name in names)
+    bounded = np.isfinite(result.reference.tube)
+    error = np.where(bounded, verdict.error**2, 0).sum(-1).mean()
+    penalty = error + asked.modules * len(result.design.modules)
+    return 0, float(published_cost(verdict.metrics["score"], penalty, np))
+
+
+def without_idle_assist(result: Result) -> Result:
+    """Take the assist branch off, if the same motion does as well without it."""
+    if not result.design.assist:
+        return result
+    task, design = result.task, replace(result.design, assist=())
+    joints = len(assemble(task.catalogue, task.tool, design).joints)
+    bare = verified(
+        task, design, replace(result.trajectory, positions=result.positions[:, :joints])
+    )
+    return bare if bare.feasible and rank(bare) <= rank(result) else result
+
+
+def _verify(
+    plans: list[Plan], margins: PlanningMargins, guides: Sequence[bool]
+) -> list[list[Result]]:
+    """Put every variant of each plan's motion to MuJoCo."""
+    by_guide = [make_trajectories(plans, margins.timing, guided) for guided in guides]
+    variants = [list(own) for own in zip(*by_guide, strict=True)]
+    results = []
+    for plan, own in zip(plans, with_moving_assist(plans, variants), strict=True):
+        task, design = plan.setup.task, plan.design
+        results.append([_with_sensitivities(verified(task, design, each), plan) for each in own])
+    return results
+
+
+def _with_sensitivities(result: Result, plan: Plan) -> Result:
+    if plan.outcome is None or not result.feasible:
+        return result
+    return replace(result, sensitivities=sensitivities(result, plan.outcome))
+
+
+def _wider_margins_may_help(result: Result) -> bool:
+    late = result.metrics["cycle_time"] > result.task.limits.metrics.get("cycle_time", np.inf)
+    return HOPELESS < result.verdict.margins[0].slack < 0 and not late

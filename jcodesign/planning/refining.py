@@ -1,0 +1,86 @@
+"""Plans through the gradient optimiser: the host's side of `refinement`."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from jcodesign.planning.plan import Plan
+from jcodesign.refinement.goal import Goal, goal_of
+from jcodesign.refinement.optimiser import Job, refine_batch
+from jcodesign.refinement.settings import Reserves, Schedule, Tuning
+from jcodesign.runtime.compiling import on_cpu
+from jcodesign.runtime.vector import floats, row_of, stacked
+
+CPU_JOBS = 16  # in one call, whatever the number of cores. A core skips those that are padding.
+ACCELERATOR_JOBS = 64
+
+
+class Effort(NamedTuple):
+    """How thoroughly plans are refined."""
+
+    schedule: Schedule
+    dense: bool  # whether each piece is measured at many instants
+    reserves: Reserves = Reserves()
+
+
+class Request(NamedTuple):
+    """A plan to refine."""
+
+    plan: Plan
+    goal: Goal | None = None  # by default, the task's first objective alone
+    to_beat: float = -np.inf  # a merit: the plan is given up if it falls far short of that
+
+
+def batch_size() -> int:
+    """Return how many plans one call refines."""
+    return CPU_JOBS if on_cpu() else ACCELERATOR_JOBS
+
+
+def refine_plans(
+    requests: Sequence[Request], effort: Effort, tuning: Tuning | None = None
+) -> list[Plan]:
+    """Refine plans of one task, whose tables must be of one size class."""
+    size, refined = batch_size(), []
+    for first in range(0, len(requests), size):
+        batch = requests[first : first + size]
+        outcomes = jax.device_get(refine_batch(*program_arguments(batch, effort, tuning)))
+        for lane, request in zip(_lanes(size), batch, strict=False):
+            outcome = row_of(outcomes, lane)
+            refined.append(replace(request.plan, variables=outcome.variables, outcome=outcome))
+    return refined
+
+
+def program_arguments(
+    batch: Sequence[Request], effort: Effort, tuning: Tuning | None = None
+) -> tuple:
+    """Return what `refine_batch` is called with for these requests."""
+    setup, size = batch[0].plan.setup, batch_size()
+    jobs = [_job(request, effort) for request in batch]
+    jobs += [jobs[0]._replace(active=np.False_)] * (size - len(jobs))
+    in_lanes = [jobs[k] for k in np.argsort(_lanes(size))]
+    return setup.shape, setup.problem, jax.tree.map(floats, tuning or Tuning()), stacked(in_lanes)
+
+
+def _lanes(size: int) -> np.ndarray:
+    """Return the lane of each job in turn, so that a short batch still uses every device."""
+    share = -(-size // jax.device_count())
+    return np.argsort(np.arange(size) % share, kind="stable")
+
+
+def _job(request: Request, effort: Effort) -> Job:
+    plan, robot = request.plan, request.plan.coarse.robot
+    return Job(
+        active=np.True_,
+        # MJX's own model holds the mount, which is a variable here. The fused kernels do not.
+        robot=robot._replace(arm=robot.arm._replace(model=None)),
+        tables=plan.route.dense if effort.dense else plan.route.sparse,
+        start=plan.variables,
+        mount_bounds=plan.setup.problem.ranges.mount,
+        goal=request.goal or goal_of(plan.setup.task),
+        to_beat=floats(request.to_beat),
+        schedule=jax.tree.map(floats, effort.schedule),
+        reserves=jax.tree.map(floats, effort.reserves),
+    )

@@ -1,0 +1,77 @@
+"""The capsules that one design has, and what each must keep apart from, traced."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from jcodesign.robot import collision
+from jcodesign.robot.layout import Layout
+from jcodesign.robot.padded import Robot
+from jcodesign.robot.scene import Scene, Solid
+from jcodesign.robot.stock import Stock
+from jcodesign.runtime.vector import Array
+
+EXEMPT = -10.0  # the distance in metres that an exempt pair must keep
+
+
+class Bodies(NamedTuple):
+    """A design's capsules and its obstacles. Screening carries all capsules in stock instead."""
+
+    body: Int[Array, " capsules"]  # that carries each
+    ends: Float[Array, "capsules 2 3"]  # in that body's frame
+    pairs: Int[np.ndarray, "2 pairs"]
+    pair_distance: Float[Array, " pairs"]  # that their axes must keep
+
+    primitives: Solid  # with a first axis: the scene's primitives, and then the platform
+    real: Bool[Array, " primitives"]  # false for padding
+    on_mount: Bool[Array, " primitives"]  # whether its frame is given in the mount's
+    meshes: tuple[Solid, ...]
+    # The distance that each capsule's axis must keep from each obstacle.
+    primitive_distance: Float[Array, "primitives capsules"]
+    mesh_distance: tuple[Float[Array, " capsules"], ...]
+
+
+def gather_bodies(layout: Layout, stock: Stock, robot: Robot, scene: Scene) -> Bodies:
+    """Pick the design's own capsules out of those in stock."""
+    used = robot.used[layout.capsule_item]
+    chosen = jnp.argsort(~used, stable=True)[: layout.most_capsules]
+    radius = jnp.asarray(stock.radius)[chosen]
+
+    first, second = pairs = np.array(np.triu_indices(len(chosen), 1), np.int32)
+    apart = jnp.zeros((len(used), len(used)), bool)
+    apart = apart.at[tuple(layout.pairs)].set(collision.pairs_apart(layout, stock, robot))
+    pair_distance = radius[first] + radius[second] + scene.safety_margin
+
+    bolted_down = collision.bolted_down(layout, robot)[chosen]
+    moves = jnp.asarray(layout.capsule_moving > 0)[chosen]
+    is_tool = jnp.asarray(layout.capsule_item == layout.tool)[chosen]
+
+    def distance_from(solid: Solid) -> Array:
+        stands_on = solid.supports & bolted_down
+        exempt = ~used[chosen] | (solid.touchable & is_tool) | (stands_on & ~moves)
+        return jnp.where(exempt, EXEMPT, radius + scene.safety_margin * ~stands_on)
+
+    primitives = jax.tree.map(lambda rows: rows.reshape(-1, *rows.shape[2:]), scene.primitives)
+    real = scene.real.ravel()
+    if scene.platform:
+        primitives = jax.tree.map(_appended, primitives, scene.platform)
+        real = jnp.append(real, True)
+    return Bodies(
+        body=robot.capsule_body[chosen],
+        ends=robot.capsule_ends[chosen],
+        pairs=pairs,
+        pair_distance=jnp.where(apart[chosen[first], chosen[second]], pair_distance, EXEMPT),
+        primitives=primitives,
+        real=real,
+        on_mount=jnp.arange(len(real)) >= scene.real.size,
+        meshes=scene.meshes,
+        primitive_distance=jnp.where(real[:, None], jax.vmap(distance_from)(primitives), EXEMPT),
+        mesh_distance=tuple(map(distance_from, scene.meshes)),
+    )
+
+
+def _appended(rows: Array, row: Array) -> Array:
+    return jnp.append(rows, row[None], 0)

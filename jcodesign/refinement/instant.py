@@ -1,0 +1,124 @@
+"""The constraints and the metrics at one instant of a refined motion, traced.
+
+An excess g is by how much a constraint is broken, in its own unit and with its reserve counted in.
+With the multiplier m and the penalty r, it adds max(m + r g, 0)^2 / 2r to the augmented Lagrangian.
+The next multiplier is max(m + r g, 0).
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Float
+
+from jcodesign.control.directions import Directions
+from jcodesign.limits import LIMITS
+from jcodesign.metrics import Sample
+from jcodesign.refinement import contacts
+from jcodesign.refinement.contacts import Contacts
+from jcodesign.refinement.settings import Number, Reserves, Tuning
+from jcodesign.refinement.tables import Instants
+from jcodesign.refinement.variables import LARGEST_OFFSET, target_at
+from jcodesign.robot.arm import Arm, Kinematics, Motion, body_rates, kinematics
+from jcodesign.robot.dynamics import in_motion
+from jcodesign.runtime.vector import Array
+from jcodesign.screening.measurement import manipulability, metric_values
+from jcodesign.screening.problem import Problem
+
+
+class Excess(NamedTuple):
+    """How one constraint stands."""
+
+    over_bound: Array  # by how much its true bound is passed; negative where it holds
+    reserve: Number
+    unit: Number = 1.0
+
+    def force(self, multiplier: Array, penalty: Array) -> Array:
+        """Return the next multiplier."""
+        return jnp.maximum(multiplier + penalty * (self.over_bound + self.reserve) / self.unit, 0)
+
+    def reserve_used(self) -> Float[Array, ""]:
+        """Return the greatest share of the reserve that is used. Up to 1, the constraint holds."""
+        return jnp.max(self.over_bound / self.reserve + 1)
+
+
+class State(NamedTuple):
+    """What one instant depends on. The gradient is taken by these."""
+
+    mount: Float[Array, "*instants 3 4"]
+    motion: Motion
+    progress: Float[Array, "*instants"]  # along a line
+    seconds: Float[Array, "*instants"]  # that it stands for
+    ceilings: Float[Array, "*instants metrics"]  # on each metric that is a peak
+
+
+class Measured(NamedTuple):
+    """What one instant comes to."""
+
+    excesses: dict[str, Excess]
+    metrics: Float[Array, " metrics"]
+
+
+def measure(
+    directions: Directions,
+    problem: Problem,
+    tuning: Tuning,
+    reserves: Reserves,
+    arm: Arm,
+    state: State,
+    instant: Instants,
+    watched: Contacts,
+) -> Measured:
+    """Measure every constraint and every metric."""
+    arm = arm._replace(mount=state.mount)
+    motion = state.motion
+    placed = kinematics(arm, motion.q)
+    target = target_at(instant.targets, state.progress)
+    load = instant.load.turned(jnp.where(instant.in_joint_move, placed.tool, target))
+    sample = in_motion(arm, placed, motion, load)._replace(
+        manipulability=manipulability(arm, directions, placed),
+        squared_effort=problem.preferences.squared_effort,
+    )
+    metrics = metric_values(sample)
+
+    kept = reserves.at(instant.by_mpc)
+    braking = instant.at_rest_end * jnp.abs(motion.ddq) / problem.last_braking
+    beyond_range = jnp.maximum(arm.drives.low - motion.q, motion.q - arm.drives.high)
+    tube = instant.targets.tube
+    excesses = {
+        name: Excess(_use(name, arm, sample, instant) - 1, kept.loads if limit.load else kept.rates)
+        for name, limit in LIMITS.items()
+    }
+    excesses["rest"] = Excess(braking - 1, kept.rates)
+    excesses["ceiling"] = Excess(metrics / state.ceilings - 1, kept.loads)
+    excesses["position"] = Excess(beyond_range, kept.range, tuning.range_unit)
+    excesses["tracking"] = Excess(
+        over_bound=jnp.abs(directions.held_error(placed.tool, target)) - tube,
+        reserve=kept.tracking * tube,
+        unit=tuning.tracking_unit * jnp.minimum(tube, LARGEST_OFFSET),
+    )
+    excesses["clearance"] = Excess(
+        over_bound=_shortfalls(problem, arm, placed, state, instant, watched),
+        reserve=kept.clearance,
+        unit=tuning.clearance_unit,
+    )
+    return Measured(excesses, metrics)
+
+
+def _use(name: str, arm: Arm, sample: Sample, instant: Instants) -> Array:
+    """Return the share of a limit's bound that is in use."""
+    limit = LIMITS[name]
+    use = jnp.atleast_1d(limit.size(sample) / arm.bounds[name])
+    return use * ~instant.keeps_path if limit.kind == "path" else use
+
+
+def _shortfalls(
+    problem: Problem,
+    arm: Arm,
+    placed: Kinematics,
+    state: State,
+    instant: Instants,
+    watched: Contacts,
+) -> Array:
+    velocities, _ = body_rates(arm, placed, state.motion.dq)
+    sweep = velocities * state.seconds / 2 * instant.in_joint_move
+    return contacts.shortfalls(watched, problem.scene.meshes, placed.frames, sweep)

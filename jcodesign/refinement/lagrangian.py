@@ -1,0 +1,255 @@
+"""The augmented Lagrangian of a design's mount and motion, and its gradient, traced."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Bool, Float
+
+from jcodesign.limits import LIMITS
+from jcodesign.metrics import METRICS, named, reduced_as
+from jcodesign.refinement import contacts, instant
+from jcodesign.refinement.bodies import Bodies
+from jcodesign.refinement.contacts import Contacts
+from jcodesign.refinement.gaps import platform_gaps
+from jcodesign.refinement.goal import Goal
+from jcodesign.refinement.instant import Excess, State
+from jcodesign.refinement.settings import Reserves, Tuning
+from jcodesign.refinement.tables import Instants
+from jcodesign.refinement.variables import Space, Variables
+from jcodesign.robot.arm import Motion, kinematics, mount_frame
+from jcodesign.robot.dynamics import unloaded
+from jcodesign.runtime.batching import vectorise
+from jcodesign.runtime.compiling import by_platform
+from jcodesign.runtime.padding import map_real
+from jcodesign.runtime.vector import Array, dot
+from jcodesign.screening.measurement import metric_values
+from jcodesign.screening.preferences import NO_BOUND
+from jcodesign.screening.problem import Problem
+
+CPU_CHUNK = 128  # instants at a time. With fewer, starting the kernels takes longer than they do.
+# A moving load that is this far over its bound is taken to be cured by slowing down by twice that.
+CURABLE_LOAD = 0.01
+_HAS_CEILING = reduced_as("peak") & ~named("cycle_time")
+
+
+class Multipliers(NamedTuple):
+    """A multiplier for every constraint, by name."""
+
+    instants: dict[str, Array]  # with a first axis of instants
+    overall: dict[str, Array]  # of the constraints that hold at no one instant
+
+
+class Value(NamedTuple):
+    """What the Lagrangian found at one point."""
+
+    lagrangian: Float[Array, ""]
+    gradient: Variables
+    multipliers: Multipliers  # the next ones
+    metrics: Float[Array, " metrics"]
+    sums: Float[Array, " metrics"]  # the integral of each over time
+    reserve_used: dict[str, Float[Array, ""]]  # as `Excess.reserve_used`, unless slowing cures it
+    stretch: Float[Array, " segments"]  # by which each must be slowed to keep its limits
+
+
+class _Findings(NamedTuple):
+    """What one instant gives, besides its gradient."""
+
+    penalty: Float[Array, "*instants"]
+    multipliers: dict[str, Array]
+    metrics: Float[Array, "*instants metrics"]
+    reserve_used: dict[str, Float[Array, "*instants"]]
+    stretch: Float[Array, "*instants"]
+
+
+class Lagrangian(NamedTuple):
+    """One design's problem."""
+
+    space: Space
+    problem: Problem
+    bodies: Bodies
+    goal: Goal
+    reserves: Reserves
+    tuning: Tuning
+
+    @property
+    def weight(self) -> Array:
+        """The weight of the objective, with which any task has multipliers of about one size."""
+        return self.space.tables.real_segments.sum()
+
+    @property
+    def needs_sums(self) -> Bool[Array, ""]:
+        """Whether the gradient depends so much on the sums that they must be exact."""
+        return jnp.any(reduced_as("mean", "integral") & (self.goal.bounds < NO_BOUND))
+
+    def watch(self, x: Variables) -> Contacts:
+        """Survey every gap at every instant, and choose those to watch."""
+        arm = self.space.arm._replace(mount=mount_frame(x.mount))
+
+        def survey(q: Array) -> contacts.Survey:
+            return contacts.survey(self.bodies, kinematics(arm, q).frames)
+
+        return contacts.narrowest(self.bodies, self._map_instants(survey, self._states(x).motion.q))
+
+    def no_multipliers(self, x: Variables, watched: Contacts) -> Multipliers:
+        """Return multipliers that are all zero."""
+        instants, slots = len(self.space.tables.real_instants), x.q.shape[1]
+        sizes = {name: slots if limit.joint_key else 1 for name, limit in LIMITS.items()}
+        sizes |= {"rest": slots, "ceiling": len(METRICS), "position": slots, "tracking": 6}
+        sizes["clearance"] = watched.number.shape[1]
+        overall = jax.eval_shape(lambda: self._overall_excesses(x, jnp.ones(len(METRICS))))
+        return Multipliers(
+            instants={name: jnp.zeros((instants, size)) for name, size in sizes.items()},
+            overall={name: jnp.zeros(each.over_bound.shape) for name, each in overall.items()},
+        )
+
+    def __call__(
+        self, x: Variables, watched: Contacts, multipliers: Multipliers, penalty: Array, sums: Array
+    ) -> Value:
+        """Evaluate the Lagrangian and its gradient.
+
+        Each instant takes its own gradient, so it must know beforehand what its metrics are worth.
+        That is worked out from `sums`, which may be those of the step before.
+        """
+        tables = self.space.tables
+        overall = partial(self._overall, multipliers.overall, penalty)
+        worth, _ = jax.grad(overall, 1, has_aux=True)(x, sums)
+        states, to_variables = jax.vjp(self._states, x)
+        at_instant = jax.grad(partial(self._instant, worth, penalty), has_aux=True)
+        rows = (states, tables.instants, watched, multipliers.instants)
+        gradients, found = self._map_instants(lambda row: at_instant(*row), rows)
+
+        real = tables.real_instants
+        sums = states.seconds @ found.metrics
+        (value, (forces, used)), gradient = jax.value_and_grad(overall, has_aux=True)(x, sums)
+        [from_instants] = to_variables(gradients)
+        in_segment = (tables.instants.segment == np.arange(len(x.log_time))[:, None]) & real
+        used |= {name: jnp.max(rows * real) for name, rows in found.reserve_used.items()}
+        return Value(
+            lagrangian=value + found.penalty.sum(),
+            gradient=jax.tree.map(jnp.add, gradient, from_instants),
+            multipliers=Multipliers(instants=found.multipliers, overall=forces),
+            metrics=self._metrics(x, sums, jnp.max(found.metrics * real[:, None], 0)),
+            sums=sums,
+            reserve_used=used,
+            stretch=jnp.max(found.stretch * in_segment, -1),
+        )
+
+    def _states(self, x: Variables) -> State:
+        """Evaluate the spline at every instant."""
+        tables = self.space.tables
+        instants = tables.instants
+        durations = self.space.durations(x)
+        rows = instants.piece[:, None] + np.arange(3)
+        # From the middle point, since the weights of the rates sum to zero.
+        middle = x.q[instants.piece + 1]
+        q, dq, ddq = jnp.einsum("iok,ikj->oij", instants.weights, x.q[rows] - middle[:, None])
+        piece_time = (durations / tables.clocks.pieces)[instants.segment, None]
+        ceilings = jnp.where(self.goal.exponents > 0, jnp.exp(x.log_peak), self.goal.bounds)
+        count = len(instants.piece)
+        return State(
+            mount=jnp.broadcast_to(mount_frame(x.mount), (count, 3, 4)),
+            motion=Motion(middle + q, dq / piece_time, ddq / piece_time**2),
+            progress=dot(instants.progress_weights, x.progress[rows]) + instants.progress_offset,
+            seconds=instants.share * durations[instants.segment] * tables.real_instants,
+            ceilings=jnp.tile(jnp.where(_HAS_CEILING, ceilings, NO_BOUND), (count, 1)),
+        )
+
+    def _metrics(self, x: Variables, sums: Array, peaks: Array) -> Array:
+        time = self.space.durations(x).sum()
+        at_end = metric_values(unloaded(self.space.arm)._replace(time=time))
+        totals = jnp.where(reduced_as("mean"), sums / time, sums)
+        return jnp.where(reduced_as("mean", "integral"), totals, jnp.maximum(peaks, at_end))
+
+    def _overall(
+        self, multipliers: dict[str, Array], penalty: Array, x: Variables, sums: Array
+    ) -> tuple[Array, tuple[dict[str, Array], dict[str, Array]]]:
+        """Return the objective with the terms of the constraints that belong to no instant."""
+        minimised = _HAS_CEILING & (self.goal.exponents > 0)
+        metrics = self._metrics(x, sums, jnp.where(minimised, jnp.exp(x.log_peak), 0))
+        excesses = self._overall_excesses(x, metrics)
+        forces = {name: each.force(multipliers[name], penalty) for name, each in excesses.items()}
+        used = {name: each.reserve_used() for name, each in excesses.items()}
+        objective = self.weight * self.goal.objective(self.problem.preferences, metrics)
+        return objective + _terms(forces, penalty), (forces, used)
+
+    def _overall_excesses(self, x: Variables, metrics: Array) -> dict[str, Excess]:
+        problem, reserves = self.problem, self.reserves
+        over_bound = jnp.where(reduced_as("constant"), -1, metrics / self.goal.bounds - 1)
+        excesses = {"metric": Excess(over_bound, reserves.metrics, self.tuning.metric_unit)}
+        mount, unit = mount_frame(x.mount), self.tuning.mount_unit
+        if problem.scene.platform:
+            gaps = platform_gaps(problem.scene, self.bodies, mount)
+            excesses["platform"] = Excess(
+                problem.scene.safety_margin - gaps, reserves.platform, unit
+            )
+        if problem.support:
+            excesses["support"] = Excess(problem.support.depth(mount[:, 3]), reserves.support, unit)
+        return excesses
+
+    def _instant(
+        self,
+        worth: Array,
+        penalty: Array,
+        state: State,
+        row: Instants,
+        watched: Contacts,
+        multipliers: dict[str, Array],
+    ) -> tuple[Array, _Findings]:
+        """Return what one instant adds to the Lagrangian, as far as its gradient goes."""
+        space = self.space
+        excesses, metrics = instant.measure(
+            space.directions,
+            self.problem,
+            self.tuning,
+            self.reserves,
+            space.arm,
+            state,
+            row,
+            watched,
+        )
+        forces = {name: each.force(multipliers[name], penalty) for name, each in excesses.items()}
+        terms = row.importance * _terms(forces, penalty)
+        stretch, used = _after_slowing(jax.lax.stop_gradient(excesses), row.slowable)
+        findings = _Findings(
+            penalty=terms, multipliers=forces, metrics=metrics, reserve_used=used, stretch=stretch
+        )
+        return terms + state.seconds * dot(worth, metrics), findings
+
+    def _map_instants(self, function: Callable[[Any], Any], rows: Any) -> Any:
+        """Apply a function to every instant. A CPU takes them in chunks, and skips the padding."""
+        real = self.space.tables.real_instants
+
+        def at_once(rows: Any) -> Any:
+            return vectorise(function, self.space.backend)(rows)
+
+        def in_chunks(rows: Any) -> Any:
+            count = len(real) // CPU_CHUNK
+            chunks = jax.tree.map(lambda x: x.reshape(count, CPU_CHUNK, *x.shape[1:]), rows)
+            found = map_real(at_once, chunks, real[::CPU_CHUNK])
+            return jax.tree.map(lambda x: x.reshape(len(real), *x.shape[2:]), found)
+
+        return by_platform(in_chunks, at_once, rows)
+
+
+def _terms(forces: dict[str, Array], penalty: Array) -> Array:
+    return sum(jnp.sum(force**2) for force in forces.values()) / (2 * penalty)
+
+
+def _after_slowing(excesses: dict[str, Excess], slowable: Array) -> tuple[Array, dict[str, Array]]:
+    """Return by how much to slow an instant's move, and how much of each reserve is then used."""
+    used = {name: excess.reserve_used() for name, excess in excesses.items()}
+    orders = {name: limit.order for name, limit in LIMITS.items() if not limit.load} | {"rest": 2}
+    stretch = jnp.zeros(())
+    for name in (*LIMITS, "rest", "ceiling"):
+        excess = jnp.max(excesses[name].over_bound + excesses[name].reserve)
+        if name in orders:
+            cured, needed = slowable, jnp.maximum(1 + excess, 0) ** (1 / orders[name])
+        else:
+            cured, needed = slowable & (excess < CURABLE_LOAD), 1 + 2 * excess
+        used[name] = jnp.where(cured, 0, used[name])
+        stretch = jnp.maximum(stretch, jnp.where(cured, needed, 0))
+    return stretch, used

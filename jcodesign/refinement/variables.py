@@ -1,0 +1,264 @@
+"""What the optimiser changes, and how a step in its coordinates changes it.
+
+The coordinates are chosen so that the constraints are about equally stiff along each:
+
+- A change of a posture at rest carries the whole segments on either side with it.
+- The other control points move by the curvature of their segment, which the limits bound.
+- A control point that must lie on a target moves along its target. What the joints need for that
+  is worked out from the Jacobian, and a Newton step takes out the error of the second order. The
+  tolerance about the target is a coordinate of its own, with a scale to suit it.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Float
+
+from jcodesign.control.directions import Directions
+from jcodesign.metrics import METRICS
+from jcodesign.refinement.settings import Number, Tuning
+from jcodesign.refinement.tables import Clocks, Points, Tables, Targets
+from jcodesign.robot.arm import Arm, kinematics, mount_frame
+from jcodesign.runtime.batching import vectorise
+from jcodesign.runtime.rotation import from_rotation_vector
+from jcodesign.runtime.vector import Array, cross, gram, indices, invert, matmul, matvec, norm, take
+
+SHORTEST_SEGMENT = 0.02  # s
+LONGEST_CORRECTION = 0.2  # rad or m in one Newton step
+FULL_TURN = 2 * np.pi - 1e-2  # a range of the mount's angles that is this wide has no ends
+LARGEST_OFFSET = 0.05  # m or rad of tolerance, beyond which a step does not grow with it
+
+
+class Variables(NamedTuple):
+    """A design's mount and motion."""
+
+    mount: Float[Array, "6"]
+    q: Float[Array, "points slots"]
+    progress: Float[Array, " points"]  # along a line, from 0 to 1
+    log_time: Float[Array, " segments"]  # of each duration, less SHORTEST_SEGMENT
+    log_peak: Float[Array, " metrics"]  # of a ceiling on each metric that is a peak to minimise
+
+
+class Step(NamedTuple):
+    """A step in the optimiser's own coordinates."""
+
+    mount: Float[Array, "6"]
+    # The columns are the joints, the progress along a line, and the six offsets from the target.
+    rest: Float[Array, "points columns"]  # only the first point of each pair at rest is read
+    curvature: Float[Array, "points columns"]  # row i is of piece i - 2
+    time: Float[Array, " segments"]
+    peak: Float[Array, " metrics"]
+
+
+class Linearisation(NamedTuple):
+    """How the error of each control point from its target changes. Its rows are the held axes."""
+
+    error: Float[Array, "points rows"]
+    by_joints: Float[Array, "points rows slots"]
+    by_mount: Float[Array, "points rows 6"]  # by a twist of the whole arm about the origin
+    by_progress: Float[Array, "points rows"]
+    inverse: Float[Array, "points slots rows"]  # of `by_joints`, damped; zero if it is not held
+
+
+class Space(NamedTuple):
+    """The variables of one design, with the scale of each coordinate."""
+
+    directions: Directions
+    backend: str
+    arm: Arm
+    tables: Tables
+    mount_bounds: Float[Array, "2 6"]
+    scale: Step
+    damping: Number  # of each inverse of the Jacobian
+
+    def durations(self, x: Variables) -> Float[Array, " segments"]:
+        """Return each segment's time. Segments that share a given time split it in proportion."""
+        clocks, real = self.tables.clocks, self.tables.real_segments
+        own = (SHORTEST_SEGMENT + jnp.exp(x.log_time)) * real
+        together = matvec(clocks.group == clocks.group[:, None], own)
+        return jnp.where(clocks.budget > 0, own * clocks.budget / jnp.maximum(together, 1e-9), own)
+
+    def change(self, x: Variables, linear: Linearisation, step: Step) -> Variables:
+        """Return the change of the variables that a step makes, to first order."""
+        step = jax.tree.map(jnp.multiply, step, self.scale)
+        points, slots = self.tables.points, x.q.shape[1]
+        shape = _shapes(points, self.tables.clocks, step.curvature)
+        change = Variables(
+            mount=step.mount * self._mount_slope(x.mount),
+            q=jnp.zeros_like(x.q),
+            progress=shape[:, slots] * points.on_line,
+            log_time=step.time,
+            log_peak=step.peak,
+        )
+        offset = (_blend(points, step.rest[:, -6:]) + shape[:, -6:]) * points.strays[:, None]
+        wanted = take(offset, self._rows) - _error_change(x, linear, change)
+
+        def along_targets(dq: Array) -> Array:
+            return dq + matvec(linear.inverse, wanted - matvec(linear.by_joints, dq))
+
+        q = _blend(points, along_targets(step.rest[:, :slots])) + shape[:, :slots]
+        return change._replace(q=jnp.where(points.inner[:, None], along_targets(q), q))
+
+    def moved(
+        self,
+        x: Variables,
+        linear: Linearisation,
+        step: Step,
+        newton_steps: Array,
+        settles: Array,
+        leeway: Array,
+    ) -> tuple[Variables, Linearisation]:
+        """Take a step, and return the new point with its linearisation.
+
+        The Newton steps take out only the error that `change` does not foresee, so that the
+        gradient holds for the point that is reached. If it `settles`, they instead put the control
+        points back on their targets, or within `leeway` tolerances if they may stray.
+        """
+        points = self.tables.points
+        change = self.change(x, linear, step)
+        after = jax.tree.map(jnp.add, x, change)
+        after = after._replace(mount=self._turned_mount(x.mount, step.mount * self.scale.mount))
+        foreseen = linear.error + _error_change(x, linear, change)
+        allowed = leeway * take(points.targets.tube, self._rows) * points.strays[:, None]
+
+        def correct(number: Array, state: tuple[Array, Linearisation]) -> tuple:
+            q, _ = state
+            linear = self.linearise(after._replace(q=q))
+            wanted = jnp.where(settles, jnp.clip(linear.error, -allowed, allowed), foreseen)
+            dq = matvec(linear.inverse, wanted - linear.error)
+            dq *= jnp.minimum(1, LONGEST_CORRECTION / norm(dq))[:, None]
+            return jnp.where(number < newton_steps, (q + dq)[points.source], q), linear
+
+        q, linear = jax.lax.fori_loop(0, newton_steps + 1, correct, (after.q, linear))
+        return after._replace(q=q), linear
+
+    def linearise(self, x: Variables) -> Linearisation:
+        """Measure each control point against its target."""
+        arm = self.arm._replace(mount=mount_frame(x.mount))
+        directions, rows = self.directions, self._rows
+        unit = np.eye(3, dtype=np.float32)
+
+        def one(point: tuple) -> Linearisation:
+            q, progress, held, targets = point
+            placed = kinematics(arm, q, assist=False)
+            target = target_at(targets, progress)
+            error = directions.error(placed.tool, target)
+            turns = jnp.concatenate([cross(unit, placed.tool[:, 3]), unit], -1)
+            twists = jnp.concatenate(
+                [placed.jacobian.T, np.eye(3, 6, dtype=np.float32), turns, -targets.twist[None]]
+            )
+            rates = take(directions.error_rates(twists, target, error), rows).T
+            by_joints = rates[:, : len(q)]
+            normal, _ = invert(
+                gram(by_joints) + self.damping * np.eye(len(rows), dtype=np.float32), self.damping
+            )
+            return Linearisation(
+                error=take(error, rows),
+                by_joints=by_joints,
+                by_mount=rates[:, len(q) : -1],
+                by_progress=rates[:, -1],
+                inverse=held * matmul(by_joints.T, normal),
+            )
+
+        points = self.tables.points
+        rows_of_points = (x.q, x.progress, points.held, points.targets)
+        return vectorise(one, self.backend)(rows_of_points)
+
+    @property
+    def _rows(self) -> np.ndarray:
+        return indices(np.concatenate(self.directions.levels))
+
+    # A bounded coordinate of the mount is the sine of an angle, which keeps it within its bounds
+    # with no constraint. These take a step in metres or radians at the middle of the bounds.
+
+    def _mount_slope(self, mount: Array) -> Array:
+        endless, _, half, angle = self._mount_angle(mount)
+        return jnp.where(endless, 1, jnp.cos(angle) * (half > 0))
+
+    def _turned_mount(self, mount: Array, step: Array) -> Array:
+        endless, middle, half, angle = self._mount_angle(mount)
+        # As a difference, so that a step of zero changes nothing, and a small one keeps its digits.
+        turn = step / jnp.maximum(half, 1e-9)
+        bounded = mount + 2 * half * jnp.cos(angle + turn / 2) * jnp.sin(turn / 2)
+        bounded = jnp.clip(bounded, middle - half, middle + half)
+        return jnp.where(endless, mount + step, bounded)
+
+    def _mount_angle(self, mount: Array) -> tuple[Array, Array, Array, Array]:
+        low, high = self.mount_bounds
+        middle, half = (low + high) / 2, (high - low) / 2
+        endless = (np.arange(6) >= 3) & (high - low >= FULL_TURN)
+        # Just inside the bounds, where the sine still has a slope.
+        sine = jnp.clip((mount - middle) / jnp.maximum(half, 1e-9), -0.9999, 0.9999)
+        return endless, middle, half, jnp.arcsin(sine)
+
+
+def scales(tables: Tables, tuning: Tuning, x: Variables, arm: Arm, holds_start: Array) -> Step:
+    """Choose how far a step of 1 takes each coordinate, from the size of each segment's motion."""
+    points, clocks = tables.points, tables.clocks
+    in_segment = points.piece_segment == np.arange(len(clocks.pieces))[:, None]
+    bends = jnp.abs(jnp.diff(x.q, 2, axis=0)).max(-1)
+    bends = jnp.pad(bends, (2, 0)) * tables.real_points
+    curvature = jnp.where(in_segment, bends, 0).max(-1)
+    curvature = jnp.maximum(curvature, 4 * tuning.least_travel / clocks.pieces**2)
+    own = jnp.maximum(points.piece_segment, 0)
+
+    pieces = clocks.pieces[own, None]
+    offset = tuning.offset_step * jnp.minimum(points.targets.tube, LARGEST_OFFSET)
+    at_rest = [tuning.posture_step * arm.filled * jnp.ones_like(pieces), 0 * pieces, offset]
+    bent = [curvature[own, None] * arm.filled, 4 / pieces**2, 4 * offset / pieces**2]
+    segments = tables.real_segments.sum()
+    return Step(
+        mount=jnp.repeat(jnp.stack([tuning.mount_step, tuning.turn_step]), 3) / jnp.sqrt(segments),
+        rest=jnp.concatenate(at_rest, -1).at[0].multiply(~holds_start),
+        curvature=tuning.curvature_step * jnp.concatenate(bent, -1),
+        time=tuning.time_step / jnp.sqrt(clocks.pieces),
+        peak=jnp.full(len(METRICS), tuning.peak_step),
+    )
+
+
+def target_at(targets: Targets, progress: Array) -> Float[Array, "3 4"]:
+    """Return T_world_tool that far along a line. Any other target does not depend on it."""
+    way, turn = targets.twist[:3], targets.twist[3:]
+    rotation = matmul(from_rotation_vector(progress * turn), targets.pose[:, :3])
+    return jnp.concatenate([rotation, (targets.pose[:, 3] + progress * way)[:, None]], -1)
+
+
+def _error_change(x: Variables, linear: Linearisation, change: Variables) -> Array:
+    """Return how a change of the variables changes each point's error, to first order."""
+    by_mount = matvec(linear.by_mount, _mount_twist(x.mount, change.mount))
+    by_progress = linear.by_progress * change.progress[:, None]
+    return matvec(linear.by_joints, change.q) + by_mount + by_progress
+
+
+def _blend(points: Points, at_rest: Array) -> Array:
+    """Spread changes at the pairs at rest over the control points between them."""
+    share = points.share[:, None]
+    return (1 - share) * at_rest[points.start] + share * at_rest[points.end]
+
+
+def _shapes(points: Points, clocks: Clocks, curvature: Array) -> Array:
+    """Turn a curvature on each piece into a change of the inner control points.
+
+    Its mean and its tilt are taken out of each segment, so that it ends where it began, at rest.
+    One running sum then serves all the segments.
+    """
+    in_segment = jnp.float32(points.piece_segment == np.arange(len(clocks.pieces))[:, None])
+    tilted = in_segment * points.tilt
+    mean = in_segment.T @ (in_segment @ curvature / clocks.pieces[:, None])
+    curvature = in_segment.sum(0)[:, None] * curvature - mean - tilted.T @ (tilted @ curvature)
+    return curvature.cumsum(0).cumsum(0) * points.inner[:, None]
+
+
+def _mount_twist(mount: Array, change: Array) -> Float[Array, "6"]:
+    """Return the twist about the origin that a change of the mount's six coordinates makes."""
+    _, pitch, yaw = mount[3:]
+    roll_axis = jnp.stack(
+        [jnp.cos(yaw) * jnp.cos(pitch), jnp.sin(yaw) * jnp.cos(pitch), -jnp.sin(pitch)]
+    )
+    pitch_axis = jnp.stack([-jnp.sin(yaw), jnp.cos(yaw), jnp.zeros(())])
+    spin = (
+        change[3] * roll_axis + change[4] * pitch_axis + change[5] * np.eye(3, dtype=np.float32)[2]
+    )
+    return jnp.concatenate([change[:3] - cross(spin, mount[:3]), spin])

@@ -1,1 +1,0 @@
-"""A verified solution, and the folder that holds it."""

@@ -1,0 +1,1 @@
+"""Traced: from a genome to its constraints, its metrics and its cost."""

@@ -1,0 +1,190 @@
+"""One candidate, from its arrays to its cost. All of it is traced."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Float
+
+from jcodesign.control import coarse
+from jcodesign.control.curves import differentiate
+from jcodesign.control.grid import Samples
+from jcodesign.control.sampled import SampledReference
+from jcodesign.robot import collision
+from jcodesign.robot.arm import Kinematics, Motion, kinematics
+from jcodesign.robot.dynamics import ToolLoad
+from jcodesign.robot.encoding import Candidate, CandidateMotion
+from jcodesign.robot.padded import Robot, build
+from jcodesign.runtime.padding import map_real
+from jcodesign.runtime.vector import Array, matmul, row_of
+from jcodesign.screening import move_durations
+from jcodesign.screening.cost import Evaluation, MeasuredMotion, MoveStats, judge
+from jcodesign.screening.measurement import Measurement, Measurer
+from jcodesign.screening.move_durations import MoveOrder
+from jcodesign.screening.problem import Problem, ProgramShape
+
+# A joint move is checked in full at PARTS * PHASES instants. One evaluation of the default search
+# checks only one instant in each of its PARTS equal parts, so PHASES evaluations check it in full.
+PARTS = 6
+PHASES = 8
+
+
+class SegmentMeasurer(NamedTuple):
+    """Measures an instant of a segment, given on the nominal clock, at the candidate's own pace."""
+
+    measurer: Measurer
+    pace: Float[Array, " segments"]  # how many times as fast as nominal
+    arrives_with: Float[Array, " segments"]  # kg of payload on arriving at the segment's station
+
+    def __call__(
+        self, placed: Kinematics, motion: Motion, sample: Samples
+    ) -> Float[Array, " figures"]:
+        """Return the packed measurement."""
+        wanted = sample.reference
+        if self.measurer.retimed:
+            pace = self.pace[sample.segment]
+            motion = Motion(motion.q, pace * motion.dq, pace**2 * motion.ddq)
+            inherited = self.arrives_with[sample.segment]
+            payload = jnp.where(sample.inherits, inherited, wanted.load.payload)
+            wanted = wanted._replace(load=wanted.load._replace(payload=payload))
+        return self.measurer.on_path(placed, motion, wanted).packed()
+
+
+# Takes a coarse plan, and returns the means and the peaks of the packed measurements along each
+# segment. `screen_segments` is one, and `full_rate.roll_out_segments` is the other.
+MeasureSegments = Callable[[Problem, Motion, SegmentMeasurer], tuple[Array, Array]]
+
+
+def evaluate(
+    shape: ProgramShape,
+    problem: Problem,
+    candidate: Candidate,
+    phases: Float[Array, "joint_moves instants"],
+    measure_segments: MeasureSegments,
+    with_slacks: bool = False,
+) -> tuple[Evaluation, Float[Array, "stations stock_joints"]]:
+    """Return the candidate's evaluation, and its postures as inverse kinematics left them.
+
+    Its joint moves are checked at `phases`, which run from 0 to 1 in each.
+    """
+    robot = build(shape.layout, problem.stock, candidate.design, shape.backend)
+    plan = plan_coarsely(shape, problem, robot, candidate.motion)
+    order = _order_joint_moves(shape, problem, robot, candidate.motion, plan)
+    durations = _time_moves(shape, problem, robot, plan, order)
+    measurer = Measurer(
+        directions=shape.directions,
+        retimed=shape.retimed,
+        with_slacks=with_slacks,
+        arm=robot.arm,
+        collider=collision.prepare(shape.layout, problem.stock, robot, problem.scene),
+        reserves=problem.reserves,
+        squared_effort=problem.preferences.squared_effort,
+    )
+    measured = _measure(problem, measurer, plan, order, durations, phases, measure_segments)
+    evaluation = judge(shape, problem, candidate.design.morphology, robot, measured)
+    return evaluation, _found_postures(problem, robot, candidate.motion, plan)
+
+
+def plan_coarsely(
+    shape: ProgramShape, problem: Problem, robot: Robot, motion: CandidateMotion
+) -> Motion:
+    """Follow each station's segments from its posture. The rates are on the nominal clock."""
+    q = coarse.follow(robot.arm, shape.directions, problem.grid, robot.in_slots(motion.postures))
+    return differentiate(problem.grid.knots, q)
+
+
+def screen_segments(
+    problem: Problem, plan: Motion, measure: SegmentMeasurer
+) -> tuple[Array, Array]:
+    """Measure the coarse plan at the grid's samples. This is a `MeasureSegments`."""
+    samples, real = problem.grid.samples, problem.grid.real_samples
+
+    @jax.checkpoint
+    def at_sample(row: tuple[Motion, Samples]) -> Array:
+        motion, sample = row
+        return measure(kinematics(measure.measurer.arm, motion.q), motion, sample)
+
+    rows = map_real(at_sample, (row_of(plan, samples.knot), samples), real)
+    own = (samples.segment == np.arange(len(measure.pace))[:, None]) & real
+    return matmul(own * samples.weight, rows), jnp.where(own[..., None], rows, 0).max(1)
+
+
+def _order_joint_moves(
+    shape: ProgramShape, problem: Problem, robot: Robot, motion: CandidateMotion, plan: Motion
+) -> MoveOrder | None:
+    if not shape.joint_moves:
+        return None
+    ends = plan.q[problem.grid.ends]
+    via_offsets = robot.in_slots(motion.via_offsets)
+    return move_durations.order_moves(problem.moves, ends, via_offsets, motion.visits)
+
+
+def _time_moves(
+    shape: ProgramShape, problem: Problem, robot: Robot, plan: Motion, order: MoveOrder | None
+) -> Float[Array, " moves"]:
+    """Return the time that the joints' rates allow each move, or the time that the task gives."""
+    table, drives = problem.moves, robot.arm.drives
+    if not shape.retimed:
+        return table.nominal
+    durations = move_durations.segment_times(table, problem.grid, drives, plan, problem.reserves)
+    if order is not None:
+        durations = jnp.append(durations, move_durations.joint_move_times(table, order, drives))
+    # Moves that are given more time than they need fill it.
+    return durations / jnp.clip(move_durations.budget_use(table, durations), 1e-9, 1)
+
+
+def _measure(
+    problem: Problem,
+    measurer: Measurer,
+    plan: Motion,
+    order: MoveOrder | None,
+    durations: Array,
+    phases: Array,
+    measure_segments: MeasureSegments,
+) -> MeasuredMotion:
+    table = problem.moves
+    segments = len(table.nominal)
+    segment_measurer = SegmentMeasurer(
+        measurer=measurer,
+        pace=table.nominal / jnp.maximum(durations[:segments], 1e-6),
+        arrives_with=jnp.zeros(segments) if order is None else order.payload[table.station],
+    )
+    means, peaks = measure_segments(problem, plan, segment_measurer)
+    contacts = jnp.zeros(phases.shape)
+    if order is not None:
+        rows = _measure_joint_moves(problem, measurer, order, durations[segments:], phases)
+        means = jnp.vstack([means, rows.mean(1)])
+        peaks = jnp.vstack([peaks, rows.max(1)])
+        contacts = Measurement.unpack(rows).violations.sum(-1)
+    stats = MoveStats(means=Measurement.unpack(means), peaks=Measurement.unpack(peaks))
+    return MeasuredMotion(plan, order, durations, stats, contacts)
+
+
+def _measure_joint_moves(
+    problem: Problem, measurer: Measurer, order: MoveOrder, durations: Array, phases: Array
+) -> Float[Array, "joint_moves instants figures"]:
+    table = problem.moves
+
+    @jax.checkpoint
+    def at_phase(row: tuple[Array, Array]) -> Array:
+        move, phase = row
+        duration = jnp.maximum(durations[move], move_durations.SHORTEST_MOVE)
+        motion = row_of(order.moves, move).at(phase, duration)
+        placed = kinematics(measurer.arm, motion.q)
+        loads = ToolLoad(jnp.asarray(table.force), jnp.asarray(table.torque), order.payload)
+        load = row_of(loads, move).turned(placed.tool)
+        wanted = SampledReference(target=placed.tool, tube=jnp.zeros(6), load=load)
+        return measurer.in_joint_move(placed, motion, wanted, duration / (PARTS * PHASES)).packed()
+
+    moves = np.repeat(np.arange(len(phases), dtype=np.int32), phases.shape[1])
+    rows = map_real(at_phase, (moves, phases.ravel()), jnp.asarray(table.driven)[moves])
+    return rows.reshape(*phases.shape, -1)
+
+
+def _found_postures(
+    problem: Problem, robot: Robot, motion: CandidateMotion, plan: Motion
+) -> Float[Array, "stations stock_joints"]:
+    moved = plan.q[problem.grid.ends[:, 0]] - robot.in_slots(motion.postures)
+    return motion.postures + matmul(moved, robot.takes.astype(moved.dtype))

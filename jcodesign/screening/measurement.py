@@ -1,0 +1,213 @@
+"""What screening measures at one instant of a motion.
+
+An excess is by how much a constraint is broken, with its reserve counted in. It is negative where
+the constraint holds. A violation is the sum of the positive excesses, in the constraint's own unit.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Float
+
+from jcodesign.control.directions import Directions
+from jcodesign.control.sampled import SampledReference
+from jcodesign.limits import LIMITS, Limit, instant_constraints
+from jcodesign.metrics import METRICS, Sample
+from jcodesign.robot import collision
+from jcodesign.robot.arm import Arm, Kinematics, Motion, body_rates
+from jcodesign.robot.collision import Collider
+from jcodesign.robot.dynamics import at_a_crawl, in_motion, unloaded
+from jcodesign.runtime.vector import Array, floats, gram, indices, invert, norm, take
+
+Reserves = dict[str, Float[Array, ""]]  # for each of `instant_constraints`, by name
+
+# A retimed move takes the time that these limits allow, which `move_durations.py` works out.
+TIMED_IN_CLOSED_FORM = ("velocity", "acceleration")
+STRAYING = 0.001  # m from its reference, from which on the tool has rates of its own
+LEAST_HEADROOM = 0.01  # of a load's bound, that is taken to be left for moving
+_METRES_PER_UNIT = floats([1, 1, 1, 0.5, 0.5, 0.5])  # of each axis of a tracking error
+
+
+def usual_reserves() -> Reserves:
+    """Return the reserves with which a search starts."""
+    return {name: floats(each.reserve) for name, each in instant_constraints().items()}
+
+
+class Measurement(NamedTuple):
+    """The figures of an instant, or their means or peaks over each move."""
+
+    violations: Float[Array, "*moves constraints"]
+    error: Float[Array, "*moves"]  # squared, of the tool's pose
+    slowdown: Float[Array, "*moves"]  # by which the move must be stretched for this instant's sake
+    moving: Float[Array, "*moves metrics"]  # each of `METRICS`
+    slow: Float[Array, "*moves metrics"]  # the same, with only the loads that slowing cannot shed
+    # 1 plus each constraint's greatest excess, and at least 0. It is empty unless it is asked for.
+    nearness: Float[Array, "*moves _"]
+
+    def packed(self) -> Float[Array, " figures"]:
+        """Join the figures into one vector, which one kernel can sum."""
+        return jnp.concatenate([jnp.atleast_1d(part) for part in self])
+
+    @staticmethod
+    def unpack(rows: Float[Array, "*moves figures"]) -> "Measurement":
+        """Undo `packed`."""
+        ends = np.cumsum([len(instant_constraints()), 1, 1, len(METRICS), len(METRICS)])
+        violations, error, slowdown, moving, slow, nearness = jnp.split(rows, ends, -1)
+        return Measurement(violations, error[..., 0], slowdown[..., 0], moving, slow, nearness)
+
+
+class Measurer(NamedTuple):
+    """Measures one robot.
+
+    If the moves are `retimed`, a limit that slowing down would keep is no violation. It sets the
+    measurement's `slowdown` instead.
+    """
+
+    directions: Directions
+    retimed: bool
+    with_slacks: bool
+    arm: Arm
+    collider: Collider
+    reserves: Reserves
+    squared_effort: Float[Array, ""]
+
+    @property
+    def figures(self) -> int:
+        """The length of a packed measurement."""
+        return (1 + self.with_slacks) * len(instant_constraints()) + 2 + 2 * len(METRICS)
+
+    def on_path(self, placed: Kinematics, motion: Motion, wanted: SampledReference) -> Measurement:
+        """Measure an instant at which the tool follows a reference."""
+        error = self.directions.held_error(placed.tool, wanted.target)
+        allowed = (1 - self.reserves["tracking"]) * wanted.tube
+        excesses = self._posture_excesses(placed, motion, sweep=None)
+        excesses["tracking"] = (jnp.abs(error) - allowed) * _METRES_PER_UNIT
+        # A coarse grid measures the tool's rates to a few percent, and the reference is laid
+        # within `[path]`. So they count only where the tool leaves its reference.
+        strays = norm(placed.tool[:, 3] - wanted.target[:, 3]) > STRAYING
+        measured = self._measure(placed, motion, wanted, excesses, strays)
+        return measured._replace(error=jnp.sum(error**2))
+
+    def in_joint_move(
+        self, placed: Kinematics, motion: Motion, wanted: SampledReference, gap: Array
+    ) -> Measurement:
+        """Measure an instant of a joint move. `gap` is the time to the next that is checked."""
+        velocities, _ = body_rates(self.arm, placed, motion.dq)
+        excesses = self._posture_excesses(placed, motion, sweep=velocities * gap / 2)
+        return self._measure(placed, motion, wanted, excesses, strays=None)
+
+    def _posture_excesses(
+        self, placed: Kinematics, motion: Motion, sweep: Array | None
+    ) -> dict[str, Array]:
+        reserves, drives = self.reserves, self.arm.drives
+        near = collision.shortfalls(
+            self.collider,
+            placed.frames,
+            self_reserve=reserves["self_clearance"],
+            obstacle_reserve=reserves["obstacle_clearance"],
+            sweep=sweep,
+        )
+        beyond_range = jnp.maximum(drives.low - motion.q, motion.q - drives.high)
+        return near._asdict() | {"position": beyond_range}
+
+    def _measure(
+        self,
+        placed: Kinematics,
+        motion: Motion,
+        wanted: SampledReference,
+        excesses: dict[str, Array],
+        strays: Array | None,
+    ) -> Measurement:
+        """Add the limits and the metrics to the excesses of the posture."""
+        facts = {
+            "manipulability": manipulability(self.arm, self.directions, placed),
+            "squared_effort": self.squared_effort,
+        }
+        moving = slow = in_motion(self.arm, placed, motion, wanted.load)._replace(**facts)
+        used = {name: self._use(name, moving, strays) for name in LIMITS}
+        slowdown = jnp.zeros(())
+        if self.retimed:
+            slow = at_a_crawl(self.arm, placed, motion, wanted.load)._replace(**facts)
+            at_rest = {name: self._use(name, slow, strays) for name in _loads()}
+            slowdown = self._slowdown(used, at_rest, motion.dq)
+            used = at_rest
+        excesses = excesses | {name: use - 1 for name, use in used.items()}
+
+        violations, nearness = [], []
+        for name, constraint in instant_constraints().items():
+            excess = jnp.atleast_1d(excesses.get(name, -1.0))
+            violations.append(_total(excess) / constraint.violation_unit)
+            nearness.append(jnp.maximum(1 + excess.max(), 0))
+        moving_metrics = metric_values(moving)
+        return Measurement(
+            violations=jnp.stack(violations),
+            error=jnp.zeros(()),
+            slowdown=slowdown,
+            moving=moving_metrics,
+            slow=metric_values(slow) if self.retimed else moving_metrics,
+            nearness=jnp.stack(nearness) if self.with_slacks else jnp.zeros(0),
+        )
+
+    def _use(self, name: str, sample: Sample, strays: Array | None) -> Array:
+        """Return the share of a limit's bound that is in use, with its reserve."""
+        limit = LIMITS[name]
+        use = jnp.atleast_1d(limit.size(sample) / self.arm.bounds[name])
+        if limit.kind != "path":
+            return use + self.reserves[name]
+        return use if strays is None else jnp.where(strays, use + self.reserves[name], 0)
+
+    def _slowdown(self, used: dict[str, Array], at_rest: dict[str, Array], dq: Array) -> Array:
+        """Return by how much the move must be stretched to keep every limit at this instant."""
+        dragged = unloaded(self.arm)._replace(torque=self.arm.drives.damping * dq)
+        loads = _loads()
+        viscous = [jnp.atleast_1d(loads[n].size(dragged) / self.arm.bounds[n]) for n in loads]
+        slowdown = needed_slowdown(
+            slow=jnp.concatenate([at_rest[name] for name in loads]),
+            moving=jnp.concatenate([used[name] for name in loads]),
+            viscous=jnp.concatenate(viscous),
+        ).max()
+        for name, limit in LIMITS.items():
+            if not limit.load and name not in TIMED_IN_CLOSED_FORM:
+                slowdown = jnp.maximum(slowdown, _root(used[name].max(), limit.order))
+        return slowdown
+
+
+def needed_slowdown(slow: Array, moving: Array, viscous: Array | float = 0.0) -> Array:
+    """Return by how much to stretch a move so that a load keeps its bound.
+
+    The arguments are shares of that bound. Stretching by k divides the viscous part by k, and the
+    inertial part by k^2.
+    """
+    headroom = jnp.maximum(1 - slow, LEAST_HEADROOM)
+    inertial = jnp.maximum(moving - slow - viscous, 0)
+    root = (viscous + jnp.sqrt(viscous**2 + 4 * inertial * headroom + 1e-12)) / (2 * headroom)
+    return jnp.where(moving > 1, root, 0)
+
+
+def metric_values(sample: Sample) -> Float[Array, " metrics"]:
+    """Return each of `METRICS` at one instant."""
+    return jnp.stack([jnp.float32(metric.value(sample)) for metric in METRICS.values()])
+
+
+def manipulability(arm: Arm, directions: Directions, placed: Kinematics) -> Array:
+    """Return det(J J^T) over the priority rows (equation 22)."""
+    rows = indices(directions.priority)
+    jacobian = take(directions.express(placed.jacobian.T, placed.tool), rows).T
+    _, determinant = invert(gram(jacobian), 1e-6)
+    return determinant * (arm.main.sum() >= len(rows))
+
+
+def _loads() -> dict[str, Limit]:
+    return {name: limit for name, limit in LIMITS.items() if limit.load}
+
+
+def _total(excess: Array) -> Array:
+    """Sum the positive excesses. A long sum needs a form of its own to be vectorised."""
+    return collision.total(excess) if len(excess) > 12 else jnp.maximum(excess, 0).sum()
+
+
+def _root(value: Array, order: int) -> Array:
+    if order <= 2:
+        return value if order == 1 else jnp.sqrt(value + 1e-12)
+    return (value + 1e-12) ** (1 / order)

@@ -1,0 +1,89 @@
+"""A candidate's own clock, traced: the order of its stations, and how long each move takes."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from jcodesign.control.grid import Grid
+from jcodesign.control.via_offsets import OffsetMove
+from jcodesign.robot.arm import Motion
+from jcodesign.robot.morphology import ranks
+from jcodesign.robot.stock import Drives
+from jcodesign.runtime.vector import Array, matmul, matvec
+from jcodesign.screening.measurement import Reserves
+from jcodesign.screening.move_table import MoveTable
+
+SHORTEST_MOVE = 0.02  # s
+TIMING_RESERVE = 1.005  # on a joint move's time, for what sampling it at even steps takes
+
+
+class MoveOrder(NamedTuple):
+    """The joint moves of one candidate, by the station at which each arrives."""
+
+    moves: OffsetMove  # with a first axis of joint moves
+    leaves: Bool[Array, "joint_moves joint_moves"]  # for each: the station that it leaves
+    payload: Float[Array, " joint_moves"]  # kg that it carries
+
+
+def visit_ranks(table: MoveTable, keys: Float[Array, " stations"]) -> Int[Array, " stations"]:
+    """Return when each station is visited. The first stays first, and padding comes last."""
+    # Stations that must follow each other share one key, and ties keep the file's order.
+    keys = jnp.where(table.leader == 0, -1, jnp.asarray(keys)[table.leader])
+    after_all = len(keys) + np.arange(len(keys), dtype=np.float32)
+    return ranks(jnp.where(table.visited, keys, after_all))
+
+
+def order_moves(
+    table: MoveTable,
+    ends: Float[Array, "stations 2 slots"],
+    via_offsets: Float[Array, "stations 3 slots"],
+    visits: Float[Array, " stations"],
+) -> MoveOrder:
+    """Join each station's first posture to the last posture of the station before it."""
+    rank = visit_ranks(table, visits)
+    # The move to the first station closes the cycle, so it comes after all the others.
+    arrival = jnp.where(rank == 0, table.visited.sum(), rank)[:, None]
+    leaves = rank == arrival - 1
+    start = matmul(leaves.astype(ends.dtype), ends[:, 1])
+    terms = jnp.concatenate([(ends[:, 0] - start)[:, None], via_offsets], 1)
+    # A move carries what the latest station before it that sets a payload has set.
+    sets_payload = jnp.where((rank < arrival) & (table.payload >= 0), rank, -1)
+    payload = matvec(sets_payload == sets_payload.max(-1, keepdims=True), table.payload)
+    return MoveOrder(moves=OffsetMove(start, terms), leaves=leaves, payload=payload)
+
+
+def segment_times(
+    table: MoveTable, grid: Grid, drives: Drives, nominal: Motion, reserves: Reserves
+) -> Float[Array, " segments"]:
+    """Return what the joints' rates and `[path]` allow, if each segment is sped up evenly.
+
+    A finalist's segments are timed better than that, so only those that keep their clock have
+    reserves.
+    """
+    own = grid.knots.segment == np.arange(len(table.nominal))[:, None]
+
+    def peak_use(rates: Array, name: str) -> Array:
+        at_knots = (jnp.abs(rates) / drives.bounds[name]).max(-1)
+        return jnp.where(own, at_knots, 0).max(-1) / (1 - table.fixed * reserves[name])
+
+    velocity = peak_use(nominal.dq, "velocity")
+    acceleration = peak_use(nominal.ddq, "acceleration")
+    share = jnp.maximum(velocity, jnp.sqrt(acceleration + 1e-12))
+    return jnp.maximum(share * table.nominal, table.shortest * ~table.fixed)
+
+
+def joint_move_times(
+    table: MoveTable, order: MoveOrder, drives: Drives
+) -> Float[Array, " joint_moves"]:
+    """Return what the joints' rates allow."""
+    slowest = jax.vmap(lambda move: move.shortest_times(drives))(order.moves).max(-1)
+    return jnp.maximum(TIMING_RESERVE * slowest, SHORTEST_MOVE) * table.driven
+
+
+def budget_use(table: MoveTable, durations: Float[Array, " moves"]) -> Float[Array, " moves"]:
+    """Return, for each move, the share of its group's time that the group takes, or 1."""
+    taken = matvec(table.group == table.group[:, None], durations)
+    return jnp.where(table.budget > 0, taken / jnp.maximum(table.budget, 1e-9), 1)

@@ -1,0 +1,1 @@
+"""The paper's searches: CMA-ES on the whole genome, and its genetic algorithm."""

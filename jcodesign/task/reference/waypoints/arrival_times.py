@@ -1,0 +1,145 @@
+"""When the tool is at each waypoint."""
+
+import math
+from collections.abc import Iterable, Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float
+from scipy.interpolate import CubicHermiteSpline, CubicSpline
+from scipy.spatial.transform import Rotation
+
+from jcodesign.errors import InputError
+from jcodesign.kit.catalogue import Joint
+from jcodesign.task.reference.waypoints.orientation import passing_rates
+from jcodesign.task.schema import PathTable, WaypointTable
+
+LEVER = 0.3  # m from a hinge to the tool: a modest arm
+KIT_SHARE = 0.35  # of the slowest joint's velocity and acceleration
+PATH_SHARE = 0.8  # of the path's own limits
+BRISK = (3.0, 3.0)  # rad/s and rad/s^2, for joints that are faster or unlimited
+SHORTEST_MOVE = 0.2  # s
+SHORTEST_PASS = 0.02  # s, between waypoints that are passed without stopping
+STILL = 1e-6  # m or rad
+PAUSE = 1.0  # s
+GRAIN = 10  # from rest to rest takes whole tenths of a second
+
+
+class PeakRates(NamedTuple):
+    """Peak rates of travel and of turn."""
+
+    speed: float
+    acceleration: float
+    turn_speed: float
+    turn_acceleration: float
+
+
+def easy_rates(joints: Iterable[Joint]) -> PeakRates:
+    """Rates that leave an arm with these joints much in hand."""
+    slowest = np.array(BRISK)
+    for joint in joints:
+        rates = np.array([joint.max_velocity, joint.max_acceleration])
+        slowest = np.minimum(slowest, rates / LEVER if joint.type == "slide" else rates)
+    return PeakRates(*(KIT_SHARE * LEVER * slowest), *(KIT_SHARE * slowest))
+
+
+def easy_durations(
+    routes: Sequence[Float[np.ndarray, "_ 3"]],
+    turns: Rotation,
+    rests: Bool[np.ndarray, " n"],
+    pace: PeakRates,
+    limits: PathTable,
+) -> Float[np.ndarray, " moves"]:
+    """A generous time for each move."""
+    durations = np.zeros(len(routes))
+    for move, angle in enumerate((turns[1:] * turns[:-1].inv()).magnitude()):
+        # Time to stop at each corner of the route is enough; a cubic peaks at 1.5 and 6.
+        lengths = np.linalg.norm(np.diff(routes[move], axis=0), axis=1)
+        turn = angle / len(lengths) ** 2
+        time = sum(
+            _stretch(PeakRates(1.5 * s, 6 * s, 1.5 * turn, 6 * turn), pace, limits) for s in lengths
+        )
+        durations[move] = max(time, SHORTEST_MOVE) if lengths.sum() + angle > STILL else PAUSE
+    for first, last in pairwise(np.flatnonzero(rests).tolist()):
+        run = durations[first:last]
+        if len(run) > 1 and all(len(route) == 2 for route in routes[first:last]):
+            points = np.array([routes[first][0], *(route[1] for route in routes[first:last])])
+            run[:] = _passing_durations(points, turns[first : last + 1], run, pace, limits)
+        run *= math.ceil(run.sum() * GRAIN - 1e-6) / GRAIN / run.sum()
+    return durations
+
+
+def _stretch(peaks: PeakRates, pace: PeakRates, limits: PathTable) -> float:
+    """By how much to slow a motion. One joint may have to supply both its travel and its turn."""
+    speed, acceleration, turn_speed, turn_acceleration = np.divide(peaks, pace)
+    return max(
+        speed + turn_speed,
+        math.sqrt(acceleration + turn_acceleration),
+        peaks.speed / (PATH_SHARE * limits.max_speed),
+        math.sqrt(peaks.acceleration / (PATH_SHARE * limits.max_acceleration)),
+    )
+
+
+def _passing_durations(
+    points: Float[np.ndarray, "n 3"],
+    turns: Rotation,
+    stopping: Float[np.ndarray, " moves"],
+    pace: PeakRates,
+    limits: PathTable,
+) -> Float[np.ndarray, " moves"]:
+    """For moves that run on into each other, the quicker of two ways to share out the time.
+
+    In proportion to `stopping` suits a few sharp bends; one sweep suits many points on a curve.
+    """
+    rotations = (turns[1:] * turns[:-1].inv()).as_rotvec()
+    ways = np.linalg.norm(np.diff(points, axis=0), axis=1) + LEVER * np.linalg.norm(
+        rotations, axis=1
+    )
+    covered = np.append(0, ways.cumsum() / ways.sum()).clip(0, 1)
+    sweep = np.diff(-np.arcsin(1 - 2 * covered))
+
+    def eased(durations: Float[np.ndarray, " moves"]) -> Float[np.ndarray, " moves"]:
+        times = np.append(0, durations.cumsum())
+        samples = np.linspace(times[:-1], times[1:], 9, endpoint=False).ravel()
+        samples = np.append(samples, times[-1])
+        rates = passing_rates(turns, times, np.zeros(len(times), bool))
+        turned = np.vstack([np.zeros(3), rotations.cumsum(0)])
+        curves = (
+            CubicSpline(times, points, bc_type="clamped"),
+            CubicHermiteSpline(times, turned, rates),
+        )
+        peaks = PeakRates(
+            *(np.linalg.norm(c(samples, n), axis=1).max() for c in curves for n in (1, 2))
+        )
+        return durations * max(_stretch(peaks, pace, limits), SHORTEST_PASS / durations.min())
+
+    return min(eased(stopping), eased(sweep), key=np.sum)
+
+
+def waypoint_times(
+    waypoints: Sequence[WaypointTable], easy: Float[np.ndarray, " moves"], dt: float
+) -> Float[np.ndarray, " n"]:
+    """Given times and durations hold. Other moves are easy, or share what a later time leaves."""
+    if waypoints[0].duration is not None:
+        raise InputError("waypoint.1.duration: the first waypoint has no move before it to time")
+    moves = waypoints[1:]
+    chosen = np.array([move.duration is None for move in moves])
+    durations = np.array([move.duration or time for move, time in zip(moves, easy, strict=True)])
+    start = waypoints[0].time or 0.0
+    given = [(0, start), *((i, w.time) for i, w in enumerate(moves, 1) if w.time is not None)]
+    for (first, begin), (last, end) in pairwise(given):
+        between, ours = durations[first:last], chosen[first:last]
+        taken = begin + between[~ours].sum()
+        if end <= taken:
+            raise InputError(
+                f"waypoint.{last + 1}.time: {end:g} s is not after {taken:g} s, which the "
+                "waypoints before it reach. Times run from the start, and must increase."
+            )
+        between[ours] *= (end - taken) / between[ours].sum()
+    if durations.min() < dt * (1 - 1e-6):
+        raise InputError(
+            f"waypoint.{durations.argmin() + 2}: comes {durations.min():.3g} s after the one "
+            f"before it, which is less than one step, planner.dt = {dt:g} s"
+        )
+    return np.round(start + np.append(0, durations.cumsum()), 9)

@@ -1,0 +1,189 @@
+"""The smoothest path through a run of free moves, within the limits and round the obstacles."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from jaxtyping import Float
+from scipy.interpolate import BSpline, make_interp_spline
+
+from jcodesign.geometry.distance import point_distance, segment_distance
+from jcodesign.geometry.polyline import arc_lengths, interpolate
+from jcodesign.task.reference.waypoints.detour import Points, away_from
+from jcodesign.task.reference.waypoints.spline import HalfSpaces, SplineProgram
+from jcodesign.task.schema import PathTable
+from jcodesign.task.task import Obstacle
+
+RESERVE = 0.99  # of the speed and acceleration limits
+SAMPLES = (8, 96)  # for each move: the fewest, in a long run of moves, and the most
+ALL_SAMPLES = 3000
+ROUNDS = 24
+WRIST_ROUNDS = 4
+SHARES = 0.5 ** np.arange(6)  # of a step, tried in turn
+SETTLED = 2e-3  # the relative gain of a round below which the search ends
+ROOMY_LENGTH = 1.17  # times its own length: the most that a move grows to give the wrist room
+KEPT = 0.9  # the share of its aimed gap that a path keeps between samples, at least
+
+
+@dataclass(frozen=True, eq=False)
+class FreeMoves:
+    """Free moves from one rest to the next."""
+
+    times: Float[np.ndarray, " waypoints"]
+    routes: Sequence[Points]  # for each move, a polyline that goes round the obstacles
+    obstacles: Sequence[Obstacle]
+    gaps: Float[np.ndarray, "moves obstacles"]  # the distances to aim for
+    limits: PathTable
+
+    @property
+    def points(self) -> Points:
+        """The waypoints."""
+        return np.array([self.routes[0][0], *(route[-1] for route in self.routes)])
+
+
+def smoothest_path(run: FreeMoves) -> BSpline | None:
+    """None if no path was found that keeps to the limits.
+
+    Obstacles become tangent planes along the last path, first along the routes, until it settles.
+    """
+    phase, time, gaps, needed = _samples(run)
+    path = make_interp_spline(run.times, run.points, bc_type="clamped")
+    if _within_limits(path, time, run.limits) and _keeps(run, path(time), gaps - 1e-5):
+        return path  # the optimum with no constraints
+
+    program = _program(run)
+    points = _along_routes(run, phase)
+    planes = _tangent_planes(run, time, points, gaps, program.length)
+    best, least, last = None, np.inf, np.inf
+    for _ in range(ROUNDS):
+        path, cost = program.solve(planes)
+        if not np.isfinite(path.c).all():
+            break
+        step = path(time) - points
+        if clear := _keeps(run, points + step, needed):
+            if cost < least and _within_limits(path, time, run.limits):
+                best, least = path, cost
+            if cost > (1 - SETTLED) * last or not len(planes.time):
+                break
+            last = cost
+        else:  # go only part of the way: beyond a thin wall, its plane would face backwards
+            step *= next((s for s in SHARES if _keeps(run, points + s * step, gaps / 4)), 0)
+        points = points + step
+        new = _tangent_planes(run, time, points, gaps, program.length)
+        # A hollow in a mesh needs several planes at once, so they add up until the path is clear.
+        planes = new if clear else HalfSpaces(*map(np.concatenate, zip(planes, new, strict=True)))
+    return best
+
+
+def _samples(
+    run: FreeMoves,
+) -> tuple[
+    Float[np.ndarray, " phases"],
+    Float[np.ndarray, " samples"],
+    Float[np.ndarray, "_ obstacles"],
+    Float[np.ndarray, "_ obstacles"],
+]:
+    """Phases within a move, their times, and the gaps aimed for and needed after each."""
+    count = int(np.clip(ALL_SAMPLES // len(run.routes), *SAMPLES))
+    phase = np.arange(count) / count
+    time = np.append(run.times[:-1, None] + np.diff(run.times)[:, None] * phase, run.times[-1])
+    gaps = run.gaps.repeat(count, axis=0)
+    return phase, time, gaps, np.maximum(KEPT * gaps, run.limits.clearance - 2e-4)
+
+
+def _program(run: FreeMoves) -> SplineProgram:
+    speed, acceleration = RESERVE * run.limits.max_speed, RESERVE * run.limits.max_acceleration
+    return SplineProgram(run.times, run.points, speed, acceleration)
+
+
+def make_room(
+    run: FreeMoves, path: BSpline, behind: Callable[[np.ndarray], np.ndarray], room: float
+) -> BSpline:
+    """The path, bent so that the wrist has `room` too, or as it was if no short way gives that.
+
+    `behind(times)` gives points of the wrist from the tool centre, (points, times, 3). They need
+    no more room than they have at the waypoints.
+    """
+    _, time, gaps, needed = _samples(run)
+    offsets, wanted = behind(time), []
+    for ends in run.points + behind(run.times):
+        given = np.column_stack([point_distance(o.shape, o.pose, ends) for o in run.obstacles])
+        least = np.minimum(given[:-1], given[1:]).clip(0, room)
+        wanted.append(least.repeat(len(gaps) // len(least), axis=0))
+    wrist = list(zip(offsets, wanted, strict=True))
+
+    def roomy(points: Points) -> bool:
+        return all(_keeps(run, points + offset, KEPT * gap) for offset, gap in wrist)
+
+    def lengths(points: Points) -> Float[np.ndarray, " moves"]:
+        return np.linalg.norm(np.diff(points, axis=0), axis=1).reshape(len(run.routes), -1).sum(1)
+
+    points = path(time)
+    if roomy(points):
+        return path
+    program, longest = _program(run), ROOMY_LENGTH * lengths(points)
+    for _ in range(WRIST_ROUNDS):
+        found = [_tangent_planes(run, time, points, gaps, program.length)]
+        for offset, gap in wrist:
+            planes = _tangent_planes(run, time, points + offset, gap, program.length)
+            shift = np.sum(planes.normal * offset[np.searchsorted(time, planes.time)], 1)
+            found.append(HalfSpaces(planes.time, planes.normal, planes.offset - shift))
+        bent, _ = program.solve(HalfSpaces(*map(np.concatenate, zip(*found, strict=True))))
+        if not np.isfinite(bent.c).all():
+            break
+        points = bent(time)
+        short = (lengths(points) <= longest).all()
+        if (
+            short
+            and roomy(points)
+            and _keeps(run, points, needed)
+            and _within_limits(bent, time, run.limits)
+        ):
+            return bent
+    return path
+
+
+def _within_limits(path: BSpline, time: Float[np.ndarray, " samples"], limits: PathTable) -> bool:
+    time = np.union1d(time, path.t)  # acceleration peaks at a knot
+    speed, acceleration = (np.linalg.norm(path(time, nu), axis=1).max() for nu in (1, 2))
+    return speed <= limits.max_speed and acceleration <= limits.max_acceleration
+
+
+def _keeps(run: FreeMoves, points: Points, gaps: Float[np.ndarray, "_ obstacles"]) -> bool:
+    return all(
+        (segment_distance(o.shape, o.pose, points[:-1], points[1:], gap.max()) >= gap).all()
+        for o, gap in zip(run.obstacles, gaps.T, strict=True)
+    )
+
+
+def _along_routes(run: FreeMoves, phase: Float[np.ndarray, " phases"]) -> Points:
+    """Where the tool would be if it followed the routes, easing out of and into its rests."""
+    points = []
+    for move, route in enumerate(run.routes):
+        leave, arrive = move > 0, move < len(run.routes) - 1
+        eased = phase**2 * (3 - 2 * phase) + phase * (1 - phase) * (
+            leave * (1 - phase) - arrive * phase
+        )
+        arc = arc_lengths(route)
+        points.append(interpolate(eased * arc[-1], arc, route))
+    return np.vstack([*points, run.routes[-1][-1]])
+
+
+def _tangent_planes(
+    run: FreeMoves,
+    time: Float[np.ndarray, " samples"],
+    points: Points,
+    gaps: Float[np.ndarray, "_ obstacles"],
+    length: float,
+) -> HalfSpaces:
+    """For each sample near an obstacle, the half-space that lies its gap away from it."""
+    time, points = time[:-1], points[:-1]
+    found = [HalfSpaces(np.zeros(0), np.zeros((0, 3)), np.zeros(0))]
+    for obstacle, gap in zip(run.obstacles, gaps.T, strict=True):
+        distance = point_distance(obstacle.shape, obstacle.pose, points)
+        near = (distance < gap + length / 3) & ~np.isin(time, run.times)
+        if near.any():
+            away = away_from(obstacle, points[near], distance[near])
+            offset = np.sum(away * points[near], 1) + (gap - distance)[near]
+            found.append(HalfSpaces(time[near], away, offset))
+    return HalfSpaces(*map(np.concatenate, zip(*found, strict=True)))

@@ -1,0 +1,204 @@
+"""From a task file to a Task."""
+
+import logging
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jcodesign.errors import InputError, located
+from jcodesign.io.assets import built_ins, locate
+from jcodesign.io.documents import read_toml
+from jcodesign.io.schema import parse
+from jcodesign.io.spelling import suggestion
+from jcodesign.io.text import resolve
+from jcodesign.kit.catalogue import Catalogue, Module
+from jcodesign.kit.catalogue_file import build_capsule, build_catalogue, read_catalogue
+from jcodesign.kit.rules import check_kit
+from jcodesign.task.bundle import bundle
+from jcodesign.task.checks import (
+    check_mount,
+    check_path,
+    check_reach,
+    warn_of_idle_keys,
+    warn_of_loose_tolerances,
+    warn_of_missing_figures,
+    warn_of_unknown_insides,
+)
+from jcodesign.task.least_times import check_times
+from jcodesign.task.moves import TrackedMove
+from jcodesign.task.overrides import apply_overrides
+from jcodesign.task.reference.moves import path_moves, read_waypoints, waypoint_moves
+from jcodesign.task.reference.toolpath.angles import rotations
+from jcodesign.task.reference.toolpath.spin import Z
+from jcodesign.task.reference.toolpath.table import Toolpath, read_toolpath
+from jcodesign.task.scene import build_mount, build_obstacles
+from jcodesign.task.schema import (
+    OTHER_LIMIT_KEYS,
+    ObjectiveTable,
+    TaskFile,
+    ToolpathTable,
+    TrackingTable,
+)
+from jcodesign.task.task import (
+    AXES,
+    Cycle,
+    GivenPath,
+    GivenRows,
+    Limits,
+    ObjectiveSettings,
+    Obstacle,
+    PathLimits,
+    PlannerSettings,
+    Task,
+    Tracking,
+)
+
+MAX_TASK_BYTES = 2**20  # twice what the most waypoints and obstacles need
+_log = logging.getLogger(__name__)
+
+
+def load_task(name_or_path: str | Path, overrides: Mapping[str, Any] | None = None) -> Task:
+    """Read a task file, or the built-in example of that name.
+
+    `overrides` changes keys of the file, as in `{"objective.effort": 0, "waypoint.2.time": 9}`.
+    Raises InputError if the task is wrong on its face.
+    """
+    path, source = locate("task", name_or_path), str(name_or_path)
+    document = read_toml(path, MAX_TASK_BYTES)
+    if isinstance(document.get("module"), list):
+        raise InputError(f"{source}: is a catalogue. A task names it with its key `modules`.")
+    document = apply_overrides(document, overrides or {}, source)
+    file = parse(TaskFile, {"name": path.stem} | document, source)
+    warn_of_loose_tolerances(file.tracking, source)
+
+    _log.debug("reading the catalogue")
+    kit = read_catalogue(_catalogue_path(file.modules, path.parent, source))
+    catalogue = build_catalogue(kit)
+    tool = _tool(catalogue, file.tool, source)
+    obstacles = build_obstacles(file, path.parent, source)
+    mount, tracking = build_mount(file.mount), _tracking(file.tracking)
+    check_mount(mount, obstacles, source)
+    if file.waypoint:  # first, so that millimetres are not taken for a path that is too fast
+        points = np.array([waypoint.position for waypoint in file.waypoint])
+        check_reach(points, "waypoint.{}.position", mount, tracking, catalogue, tool, source)
+
+    toolpath = _toolpath(file.toolpath, path.parent, source) if file.toolpath else None
+    _log.debug("laying the path")
+    if file.waypoint:
+        moves = waypoint_moves(file, catalogue, tracking, obstacles, source)
+    else:
+        moves = path_moves(file, tracking, obstacles, toolpath, source)
+        key = "surface" if file.surface else "toolpath"
+        references = [move.reference for move in moves if isinstance(move, TrackedMove)]
+        points = np.vstack([reference.position for reference in references])
+        check_reach(points, key, mount, tracking, catalogue, tool, source)
+        _log.debug("checking the path against the obstacles")
+        check_path(references, obstacles, file.path.clearance, f"{source}: {key}")
+    bundled = bundle(file, moves, kit, toolpath, path.parent)
+    task = Task(
+        name=file.name,
+        source=source,
+        catalogue=catalogue,
+        tool=tool,
+        gravity=np.array(file.gravity),
+        safety_margin=file.safety_margin,
+        payload=file.payload,
+        payload_capsule=build_capsule(file.payload_capsule) if file.payload_capsule else None,
+        mount=mount,
+        tracking=tracking,
+        limits=_limits(file),
+        objective=_objective(file.objective),
+        path=PathLimits(**dict(file.path)),
+        cycle=Cycle(**dict(file.cycle or {})),
+        planner=PlannerSettings(**file.planner.model_dump()),
+        obstacles=obstacles,
+        waypoints=read_waypoints(file),
+        given_path=_given_path(file, obstacles, toolpath),
+        moves=moves,
+        self_timed=file.self_timed,
+        documents=bundled.documents,
+        files=bundled.files,
+    )
+    if task.self_timed:
+        check_times(task)
+    warn_of_idle_keys(task)
+    warn_of_missing_figures(task)
+    warn_of_unknown_insides(task)
+    return task
+
+
+def _catalogue_path(written: str, folder: Path, source: str) -> Path:
+    known = built_ins("catalogue")
+    if written.strip().lower() in known:
+        return known[written.strip().lower()]
+    path = resolve(folder, written)
+    if not path.suffix:
+        raise InputError(
+            f"{source}: modules: '{written}' is neither a .toml file nor a built-in catalogue. "
+            + suggestion(written, known)
+        )
+    if not os.path.isfile(path):  # noqa: PTH113 (Path.is_file raises on names that are too long)
+        raise InputError(f"{source}: modules: no such file: {path}")
+    return path
+
+
+def _toolpath(table: ToolpathTable, folder: Path, source: str) -> Toolpath:
+    _log.debug("reading %s", table.file)
+    units = table.units if "units" in table.model_fields_set else None
+    with located(f"{source}: toolpath.file"):
+        return read_toolpath(resolve(folder, table.file), units, table.convention)
+
+
+def _given_path(
+    file: TaskFile, obstacles: tuple[Obstacle, ...], toolpath: Toolpath | None
+) -> GivenPath | None:
+    if file.surface:
+        surface = next(each for each in obstacles if each.name == file.surface.obstacle)
+        return GivenPath(duration=file.surface.duration, timed=False, surface=surface, rows=None)
+    if file.toolpath and toolpath:
+        rows = GivenRows(
+            position=toolpath.position,
+            z_axis=rotations(toolpath.columns).apply(Z),
+            columns=toolpath.columns,
+        )
+        timed = toolpath.times is not None
+        return GivenPath(duration=file.toolpath.duration, timed=timed, surface=None, rows=rows)
+    return None
+
+
+def _tool(catalogue: Catalogue, name: str, source: str) -> Module:
+    if name not in catalogue.tools:
+        raise InputError(
+            f"{source}: tool: '{catalogue.name}' has no tool '{name}'. "
+            + suggestion(name, catalogue.tools)
+        )
+    check_kit(catalogue, catalogue.tools[name], f"{source}: tool")
+    return catalogue.tools[name]
+
+
+def _limits(file: TaskFile) -> Limits:
+    """A self-timed surface or tool path may take as long as its `duration`, and no longer."""
+    table, path = dict(file.limits), file.surface or file.toolpath
+    if file.self_timed and path and path.duration:
+        table["cycle_time"] = min(table["cycle_time"] or np.inf, path.duration)
+    own = {key: table.pop(key) for key in ("joints", "torque_fraction", "mount_moment")}
+    given = {key: bound for key, bound in table.items() if (bound or np.inf) < np.inf}
+    other_bounds = {key: given.pop(key) for key in OTHER_LIMIT_KEYS & given.keys()}
+    return Limits(**own, metrics=given, other_bounds=other_bounds)
+
+
+def _objective(table: ObjectiveTable) -> ObjectiveSettings:
+    keys: dict[str, Any] = dict(table) | {"minimize": tuple(table.minimize or ())}
+    return ObjectiveSettings(**keys)
+
+
+def _tracking(table: TrackingTable) -> Tracking:
+    return Tracking(
+        frame=table.frame,
+        priority=tuple(sorted(map(AXES.index, table.priority))),
+        free=tuple(sorted(map(AXES.index, table.free))),
+        tolerance=np.array([*table.position_tolerance, *table.orientation_tolerance]),
+    )
