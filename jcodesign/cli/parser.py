@@ -24,11 +24,15 @@ class _Override(argparse.Action):
         key, equals, value = text.partition("=")
         if not (equals and key.strip()):
             parser.error(f"--set takes KEY=VALUE, such as limits.joints=6, not {text!r}")
-        try:
-            value = tomllib.loads(f"value = {value}")["value"]
-        except tomllib.TOMLDecodeError:
-            value = value.strip()  # text needs no quotes
-        namespace.set = namespace.set | {key.strip(): value}
+        namespace.set = namespace.set | {key.strip(): option_value(value)}
+
+
+def option_value(text: str) -> Any:
+    """Read a value as TOML does. Text needs no quotes."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        return text.strip()
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -36,7 +40,7 @@ def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="jcodesign",
         description="Design a modular robot arm for a task: its modules, its mount and its motion.",
-        epilog="Exit status: 0 feasible, 1 not feasible, 2 bad input.",
+        epilog="Exit status: 0 feasible, 1 not feasible, 2 bad input, 4 a device failed.",
     )
     parser.add_argument("--version", action="version", version=f"jcodesign {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
@@ -48,6 +52,34 @@ def build_parser() -> argparse.ArgumentParser:
     _add_task(optimize)
     _add_planning(optimize)
     _add_search(optimize)
+    add = optimize.add_argument
+    add("--resume", action="store_true", help="go on from the checkpoint in --out")
+
+    study = command("study", "search for each seed and each combination of values, and compare")
+    _add_task(study)
+    add = study.add_argument
+    add("--seeds", default="0-9", metavar="A-B,C", help="default: 0-9")
+    add(
+        "--vary",
+        action="append",
+        default=[],
+        metavar="KEY=A,B",
+        help="a task key or an option of optimize, and its values; may be repeated",
+    )
+    add("--out", metavar="DIR", help="the study's folder (default: results/<task name>-study)")
+    add("--force", action="store_true", help="replace another study in that folder")
+    add("--side-by-side", type=int, metavar="N", help="runs at a time (default: as many as fit)")
+    _add_models(study)
+    _add_search(study)
+
+    benchmark = command("benchmark", "measure this machine's devices, and check them against a CPU")
+    _add_task(benchmark, default="tending")
+    add = benchmark.add_argument
+    add(
+        "--populations", type=_numbers, metavar="N,M", help="default: a range that suits the device"
+    )
+    add("--json", action="store_true", help="print the figures as JSON")
+    _add_gpus(benchmark)
 
     evaluate = command("evaluate", "plan and verify one given design")
     _add_task(evaluate)
@@ -60,9 +92,13 @@ def build_parser() -> argparse.ArgumentParser:
     _add_output(refine, "RESULT-refined")
 
     verify = command("verify", "replay a result in MuJoCo and print every margin")
-    view = command("view", "play a result in the MuJoCo viewer, or write a video")
+    verify.add_argument("result", metavar="RESULT", help="a result folder")
+    view = command("view", "play results side by side in the MuJoCo viewer, or write a video")
+    view.add_argument("results", metavar="RESULT", nargs="+", help="one result folder or several")
+    add = view.add_mutually_exclusive_group().add_argument
+    add("--front", action="store_true", help="every design of the result's trade-off")
+    add("--history", action="store_true", help="the designs that led the search in turn")
     for each in (verify, view):
-        each.add_argument("result", metavar="RESULT", help="a result folder")
         each.add_argument("--simulate", action="store_true", help="under physics and feedback")
     verify.add_argument("--json", action="store_true", help="print the verdict as JSON")
     _add_samples(verify)
@@ -102,8 +138,14 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _add_task(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("task", metavar="TASK", help=f"a task file, or an example: {_examples()}")
+def _add_task(parser: argparse.ArgumentParser, default: str | None = None) -> None:
+    parser.add_argument(
+        "task",
+        metavar="TASK",
+        nargs="?" if default else None,
+        default=default,
+        help=f"a task file, or an example: {_examples()}",
+    )
     _add_overrides(parser)
 
 
@@ -126,8 +168,12 @@ def _add_output(parser: argparse.ArgumentParser, default: str) -> None:
 
 def _add_planning(parser: argparse.ArgumentParser) -> None:
     _add_output(parser, "results/<task name>")
+    parser.add_argument("--seed", type=int, metavar="N", help="default: 0")
+    _add_models(parser)
+
+
+def _add_models(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--seed", type=int, metavar="N", help="default: 0")
     add("--solver", choices=SOLVERS, help="the QP back end (default: structured)")
     add("--backend", choices=BACKENDS, help="whose kinematics and dynamics (default: fused)")
 
@@ -138,7 +184,11 @@ def _add_search(parser: argparse.ArgumentParser) -> None:
     add("--generations", type=int, metavar="N", help="default: until it has stopped gaining")
     add("--restarts", type=int, metavar="N", help="runs side by side")
     add("--time-limit", type=float, metavar="SECONDS", help="stop then, and write the best so far")
-    add("--method", choices=METHODS, help="default: memetic")
+    add(
+        "--method",
+        metavar="NAME",
+        help=f"{', '.join(METHODS)}, or a strategy of evosax such as Sep_CMA_ES (default: memetic)",
+    )
     add("--branches", choices=BRANCHES, help="default: auto, in which the search decides")
     add("--preset", choices=PRESETS, help="the published search, for comparison")
     add("--start", metavar="DESIGN.json", help="a first guess")
@@ -146,11 +196,15 @@ def _add_search(parser: argparse.ArgumentParser) -> None:
     add(
         "--full-rate", action="store_true", default=None, help="run every candidate through the MPC"
     )
-    add("--resume", action="store_true", help="go on from the checkpoint in --out")
     add = parser.add_argument_group("several machines").add_argument
     add("--coordinator", metavar="HOST:PORT", help="the address of process 0")
     add("--processes", type=int, default=1, metavar="N", help="how many there are")
     add("--process", type=int, default=0, metavar="K", help="which this is, from 0")
+    _add_gpus(parser)
+
+
+def _add_gpus(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
     add("--gpus", type=_numbers, metavar="I,J", help="this process's share of the machine's GPUs")
 
 

@@ -16,7 +16,7 @@ def run(args: argparse.Namespace) -> int:
     from jcodesign.output.viewer.scene import ViewerScene
     from jcodesign.output.viewer.video import video_format, write_video
 
-    result = load_result(args.result)
+    result = load_result(args.results[0])
     if args.video:
         path = Path(args.video).expanduser()
         video_format(path)
@@ -24,7 +24,7 @@ def run(args: argparse.Namespace) -> int:
         print(f"Wrote {path}" + (f", at {speed} times real speed." if speed > 1 else "."))
         return 0
 
-    check_window(shlex.join(["view", str(args.result)] + ["--simulate"] * args.simulate))
+    check_window(shlex.join(["view", str(args.results[0])] + ["--simulate"] * args.simulate))
     from jcodesign.output.viewer.window import show  # it needs GLFW, which a video does not
 
     show(ViewerScene(result, args.simulate))
