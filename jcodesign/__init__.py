@@ -10,11 +10,12 @@ _HOMES = {
     "Design": "kit.design",
     "InputError": "errors",
     "InputWarning": "errors",
+    "Metric": "metrics",
     "Mount": "kit.design",
-    "Objective": "screening.objective",
+    "Objective": "objective",
     "Result": "result",
     "Task": "task.task",
-    "build_objective": "screening.objective",
+    "build_objective": "objective",
     "configure": "runtime.setup",
     "evaluate": "api",
     "load_design": "kit.design_file",
@@ -27,6 +28,7 @@ __all__ = [
     "Design",
     "InputError",
     "InputWarning",
+    "Metric",
     "Mount",
     "Objective",
     "Result",
@@ -46,10 +48,11 @@ if TYPE_CHECKING:
     from jcodesign.errors import InputError, InputWarning
     from jcodesign.kit.design import Design, Mount
     from jcodesign.kit.design_file import load_design
+    from jcodesign.metrics import Metric
+    from jcodesign.objective import Objective, build_objective
     from jcodesign.output.folder import load_result
     from jcodesign.result import Result
     from jcodesign.runtime.setup import configure
-    from jcodesign.screening.objective import Objective, build_objective
     from jcodesign.task.task import Task
     from jcodesign.task.task_file import load_task
 else:

@@ -1,4 +1,4 @@
-"""The three jobs: search for a design, judge a given one, and improve a result."""
+"""The jobs: search for a design, judge a given one, improve a result, and replay a search."""
 
 import math
 import time
@@ -10,10 +10,13 @@ from typing import Any
 import numpy as np
 
 from jcodesign.errors import InputError
+from jcodesign.history import Milestone
 from jcodesign.kit.assembly import assemble
 from jcodesign.kit.design import Design, Mount
 from jcodesign.kit.design_file import design_from_json, design_to_json
 from jcodesign.kit.rules import check_design, only_design
+from jcodesign.objective import build_objective
+from jcodesign.output.wording import metric_label, objectives
 from jcodesign.planning.finalists import THOROUGH, plan_and_verify, rank
 from jcodesign.planning.first_plans import Planner
 from jcodesign.planning.loosening import with_tried_sensitivities
@@ -87,7 +90,7 @@ def optimize(
     stored = checkpoints.read(path, task, given) if resume and path and path.exists() else None
     settings = resolve(task, stored.settings if stored else given)
 
-    bar = Bar(progress, task.objective.minimize[:1])
+    bar = Bar(progress, metric_label(task, objectives(task)[0]))
     setup = _set_up_search(task, settings)
     bar.say(f"Preparing {settings.population} candidates a generation on {describe()} ...")
     search = Search(setup, settings, start or keep)
@@ -160,6 +163,30 @@ def refine(result: Result, task: Task | None = None) -> Result:
             refined = replace(as_it_was, remarks=("Refinement found nothing better.",))
     sensitivities = found.sensitivities if refined.feasible else ()
     return replace(refined, settings=options | {"device": describe()}, sensitivities=sensitivities)
+
+
+def leaders(result: Result, most: int = 6) -> list[tuple[Milestone, Result]]:
+    """Plan and verify the designs that led a search in turn, thinned out to at most so many.
+
+    The last is the result itself. A result of version 0.2 kept no genomes, so its leaders take
+    direct joint moves.
+    """
+    milestones = [each for each in result.milestones if _can_be_built(result.task, each.design)]
+    if not milestones:
+        raise InputError(f"{result.task.source}: this result has no search behind it")
+    chosen = np.unique(np.linspace(len(milestones) - 1, 0, most).round().astype(int))
+    *earlier, last = (milestones[k] for k in chosen)
+    objective = build_objective(result.task)
+    genomes = [each.genome or objective.encode(each.design) for each in earlier]
+    return [*zip(earlier, map(objective.verify, genomes), strict=True), (last, result)]
+
+
+def _can_be_built(task: Task, design: Design) -> bool:
+    try:
+        check_design(task.catalogue, task.tool, design, "design")
+    except InputError:
+        return False
+    return True
 
 
 def _set_up_search(task: Task, settings: Settings) -> Setup:

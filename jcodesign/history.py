@@ -24,3 +24,4 @@ class Milestone(NamedTuple):
     cost: float
     score: float  # as `best_score`; NaN if it was infeasible
     design: Design
+    genome: tuple[float, ...] = ()  # the best with these modules while they led; none before 0.3

@@ -226,7 +226,7 @@ OVERALL: Mapping[str, Constraint] = {
     "metric": Constraint(
         kind="metric",
         label="Limit",
-        advice="raise that bound in [limits], or widen [mount]",
+        advice="loosen that bound in [limits], or widen [mount]",
         reserve=0.01,
         violation_unit=0.1,
     ),

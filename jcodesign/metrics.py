@@ -1,7 +1,8 @@
 """The metrics, each declared once. Limits, objectives, margins and reports all read this table.
 
-A metric's `value` takes a `Sample` and uses only what NumPy and JAX arrays share. The search calls
-it on one traced instant of its own model, and verification on every step that MuJoCo played.
+A built-in metric's `value` takes a `Sample` and uses only what NumPy and JAX arrays share. The
+search calls it on one traced instant of its own model, and verification on every step that MuJoCo
+played. `own_metrics.py` has what a user's metric is given instead.
 """
 
 from collections.abc import Callable, Mapping
@@ -41,13 +42,27 @@ def length(vectors: Quantity) -> Quantity:
 
 
 class Metric(NamedTuple):
-    """One figure of merit: its value at an instant, and how that is reduced over the motion."""
+    """One figure of merit: its value at an instant, and how that is reduced over the motion.
 
-    label: str
+    For a metric of your own, `over_time` is "mean", "peak" or "integral", and `value(sample)` is
+    written with `jax.numpy`, for one instant.
+    """
+
+    name: str
     unit: str
     over_time: Literal["constant", "mean", "peak", "integral"]
-    value: Callable[[Sample], Quantity]
-    minimizable: bool = True  # less is better, so a task may minimise it or bound it from above
+    value: Callable[[Any], Quantity] | None  # None if a file names the metric, without its code
+
+    @property
+    def label(self) -> str:
+        """What a sentence calls it. A user's name is left as it was typed."""
+        return self.name.replace("_", " ") if self.name in METRICS else self.name
+
+    def reduced(self, values: Quantity, dt: float) -> float:
+        """Reduce its values at even time steps to one figure."""
+        if self.over_time == "integral":
+            return float(np.sum(values) * dt)
+        return float(np.mean(values) if self.over_time == "mean" else np.max(values))
 
 
 def _effort(sample: Sample) -> Quantity:
@@ -56,43 +71,34 @@ def _effort(sample: Sample) -> Quantity:
     return (torque * (1 + sample.squared_effort * (torque - 1))).sum(-1)
 
 
-METRICS: Mapping[str, Metric] = {
-    "cycle_time": Metric("cycle time", "s", "peak", lambda s: s.time),
-    "mass": Metric("mass", "kg", "constant", lambda s: s.mass),
-    "price": Metric("price", "", "constant", lambda s: s.price),
-    "joints": Metric("joints", "", "constant", lambda s: s.joints),
-    "effort": Metric("effort", "", "mean", _effort),
-    "energy": Metric("energy", "J", "integral", lambda s: abs(s.torque * s.velocity).sum(-1)),
-    "peak_bending": Metric("peak bending", "Nm", "peak", lambda s: length(s.bending).max(-1)),
-    "deflection": Metric("deflection", "m", "peak", lambda s: length(s.sag)),
-    # Equation 23.
-    "manipulability": Metric("manipulability", "", "mean", lambda s: s.manipulability, False),
-}
-MINIMIZABLE = tuple(name for name, metric in METRICS.items() if metric.minimizable)
+_BUILT_IN = (
+    Metric("cycle_time", "s", "peak", lambda s: s.time),
+    Metric("mass", "kg", "constant", lambda s: s.mass),
+    Metric("price", "", "constant", lambda s: s.price),
+    Metric("joints", "", "constant", lambda s: s.joints),
+    Metric("effort", "", "mean", _effort),
+    Metric("energy", "J", "integral", lambda s: abs(s.torque * s.velocity).sum(-1)),
+    Metric("peak_bending", "Nm", "peak", lambda s: length(s.bending).max(-1)),
+    Metric("deflection", "m", "peak", lambda s: length(s.sag)),
+    Metric("manipulability", "", "mean", lambda s: s.manipulability),  # equation 23
+)
+METRICS: Mapping[str, Metric] = {metric.name: metric for metric in _BUILT_IN}
+_MORE_IS_BETTER = ("manipulability", "score")
 
 
-def reduced_as(*ways: str) -> np.ndarray:
-    """Tell, for each of `METRICS`, whether it is reduced over time in one of those ways."""
-    return np.array([metric.over_time in ways for metric in METRICS.values()])
+def sign_of(name: str) -> int:
+    """Return the factor that makes less of a metric, or of the score, the better."""
+    return -1 if name in _MORE_IS_BETTER else 1
 
 
-def named(*names: str) -> np.ndarray:
-    """Tell, for each of `METRICS`, whether it has one of those names."""
-    return np.array([name in names for name in METRICS])
+def bound_key(name: str) -> str:
+    """Return the key in `[limits]` that bounds a metric: from below, if more of it is better."""
+    return f"min_{name}" if name in _MORE_IS_BETTER else name
 
 
-def over_steps(samples: Sample) -> dict[str, float]:
-    """Every metric of a motion that is sampled at an even time step."""
-    reductions: dict[str, Callable] = {
-        "constant": np.max,
-        "mean": np.mean,
-        "peak": np.max,
-        "integral": lambda values: np.sum(values) * samples.time[1],
-    }
-    return {
-        name: float(reductions[metric.over_time](metric.value(samples)))
-        for name, metric in METRICS.items()
-    }
+def objective_word(name: str) -> str:
+    """Return how `objective.minimize` names a metric: with a minus, if more of it is better."""
+    return f"-{name}" if name in _MORE_IS_BETTER else name
 
 
 def score(metrics: Mapping[str, Quantity], effort: Quantity, manipulability: Quantity) -> Quantity:

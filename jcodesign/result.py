@@ -99,6 +99,14 @@ class Result:
         same = replace(self.design, start=None) == replace(other.design, start=None)
         return same and np.array_equal(self.positions, other.positions, equal_nan=True)
 
+    @property
+    def genome(self) -> Float[np.ndarray, " genes"]:
+        """The genome of the task's `Objective` with this design, and nearest to this motion."""
+        from jcodesign.planning.motion_genomes import genome_of  # it needs JAX, and a verdict not
+
+        positions = until_diverged(self.positions)
+        return genome_of(self.task, self.design, replace(self.trajectory, positions=positions))
+
     @cached_property
     def assembly(self) -> Assembly:
         """The design's modules, bolted together."""

@@ -9,7 +9,7 @@ from jcodesign.robot.padded import build
 from jcodesign.runtime.batching import map_population
 from jcodesign.runtime.compiling import compiler_options, for_platform
 from jcodesign.runtime.vector import stacked
-from jcodesign.screening.objective import to_designs
+from jcodesign.screening.genomes import to_designs
 
 
 def random_designs(setup, count, seed=0, fewest_joints=1):

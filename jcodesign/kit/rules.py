@@ -18,6 +18,7 @@ MOST_CHAINS = 10_000  # that `only_design` tries: a kit with more has a choice t
 def check_design(catalogue: Catalogue, tool: Module, design: Design, source: str) -> None:
     """Raise InputError unless the design can be assembled from the kit and moves the tool."""
     with located(source):
+        _check_type(design)
         _check_names(catalogue, design)
         _check_base(catalogue, design)
         _check_connectors(catalogue, tool, design)
@@ -103,6 +104,20 @@ def _span(module: Module) -> float:
     return travel + max(
         sum(math.dist(a, b) for a, b in pairwise([*pivots, output.pose.position]))
         for output in module.outputs
+    )
+
+
+def _check_type(design: object) -> None:
+    if isinstance(design, Design):
+        return
+    if hasattr(design, "__array__") or isinstance(design, list | tuple):
+        raise InputError(
+            "must be a Design, and this looks like a genome. `objective.verify(genome)` verifies "
+            "a genome with its motion, and `objective.decode(genome)` gives its design alone."
+        )
+    raise InputError(
+        f"must be a Design, not a {type(design).__name__}. `load_design(path)` reads one, and "
+        "`result.design` is that of a result."
     )
 
 

@@ -12,9 +12,11 @@ from jcodesign.geometry.pose import Pose
 from jcodesign.kit.assembly import Assembly, assemble
 from jcodesign.kit.catalogue import CREEP_SPEED
 from jcodesign.kit.design import Design, Mount
+from jcodesign.metrics import Sample
 from jcodesign.model.links import LEAST_MASS, MOUNT, TCP
 from jcodesign.model.mjcf import robot_xml
 from jcodesign.model.trajectory import Trajectory
+from jcodesign.own_metrics import OwnSample
 from jcodesign.task.task import Task
 
 JointRows = Float[np.ndarray, "steps joints"]
@@ -48,6 +50,18 @@ class Replay:
     rotations: dict[str, Float[np.ndarray, "steps 3 3"]]
     jacobian: Float[np.ndarray, "steps 6 joints"]  # of the tool centre: linear, then angular
     loads: Loads
+
+    def own_samples(self, samples: Sample) -> OwnSample:
+        """Join the tool's pose to the joints' state, for the metrics of the user's own."""
+        return OwnSample(
+            position=samples.position,
+            velocity=samples.velocity,
+            acceleration=samples.acceleration,
+            torque=samples.torque,
+            tool_position=self.origins[TCP],
+            tool_rotation=self.rotations[TCP],
+            jacobian=self.jacobian,
+        )
 
 
 def rates(time: Float[np.ndarray, " steps"], positions: JointRows) -> tuple[JointRows, JointRows]:

@@ -4,10 +4,10 @@ import json
 import math
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
-from pydantic import BaseModel, Field, FiniteFloat, PositiveInt, ValidationError
+from pydantic import BaseModel, BeforeValidator, Field, FiniteFloat, PositiveInt, ValidationError
 
 from jcodesign.errors import InputError
 from jcodesign.history import Milestone
@@ -43,10 +43,7 @@ def design_document(result: Result) -> dict[str, Any]:
             "alternatives": sorted(result.alternatives),
             "front": len(result.front),
             "margins": [margin.document() for margin in result.verdict.margins],
-            "milestones": [
-                milestone._asdict() | {"design": design_to_json(milestone.design)}
-                for milestone in result.milestones
-            ],
+            "milestones": [_milestone_document(milestone) for milestone in result.milestones],
         }
     )
 
@@ -59,6 +56,12 @@ def design_text(result: Result) -> str:
 def with_actual_start(result: Result) -> Design:
     """The design, with the posture in which its motion really starts."""
     return replace(result.design, start=tuple(until_diverged(result.positions[:1])[0].tolist()))
+
+
+def _milestone_document(milestone: Milestone) -> dict[str, Any]:
+    """The genome is one line of text, since a list would take a line for each of its keys."""
+    genome = " ".join(f"{key:.6g}" for key in milestone.genome)
+    return milestone._asdict() | {"design": design_to_json(milestone.design), "genome": genome}
 
 
 def _peaks(loads: Loads | None) -> dict[str, Any] | None:
@@ -94,6 +97,9 @@ class _Milestone(BaseModel):
     cost: float | None
     score: float | None
     design: dict[str, Any]
+    genome: Annotated[
+        tuple[float, ...], BeforeValidator(lambda x: x.split() if isinstance(x, str) else x)
+    ] = ()
 
 
 class _Sensitivity(BaseModel):
@@ -145,6 +151,7 @@ class StoredDocument:
                 math.inf if entry.cost is None else entry.cost,
                 math.nan if entry.score is None else entry.score,
                 design_from_json(entry.design, f"{path}: milestones"),
+                entry.genome,
             )
             for entry in record.milestones
         )

@@ -1,7 +1,7 @@
 """The result folder: save it, and load it with a fresh verdict."""
 
 import os
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -11,6 +11,7 @@ from jcodesign.io.documents import read_json
 from jcodesign.io.writing import claimed
 from jcodesign.kit.assembly import assemble
 from jcodesign.kit.rules import check_design
+from jcodesign.metrics import Metric
 from jcodesign.model.mjcf import robot_xml, scene_xml
 from jcodesign.model.trajectory import Trajectory
 from jcodesign.output import doubts, tables
@@ -110,30 +111,36 @@ def _models(result: Result) -> dict[str, bytes]:
     return texts | {URDF: urdf_files(result.task, result.design)[URDF]}
 
 
-def load_result(folder: str | Path) -> Result:
-    """Read a result folder. The verdict is made afresh from trajectory.csv, never read."""
+def load_result(folder: str | Path, metrics: Sequence[Metric] = ()) -> Result:
+    """Read a result folder. The verdict is made afresh from trajectory.csv, never read.
+
+    A metric of the user's own is checked again only if it is among `metrics`.
+    """
     root = Path(folder)
     root = root.parent if root.name == DESIGN else root
-    result, stored = _load(root, None)
+    result, stored = _load(root, None, metrics)
     warn_of_old_kit(result.task, root)
     warn_of_stale_models(root, _models(result))
 
     def members(parent: str, names: Iterable[int]) -> dict[int, Result]:
         """Load those that are still there. Deleting one is no damage."""
         paths = {name: root / parent / str(name) for name in names}
-        return {n: _load(path, result.task)[0] for n, path in paths.items() if path.exists()}
+        found = {name: path for name, path in paths.items() if path.exists()}
+        return {name: _load(path, result.task, metrics)[0] for name, path in found.items()}
 
     front = members(FRONT, range(1, stored.front + 1))
     alternatives = members(ALTERNATIVES, stored.alternatives)
     return replace(result, alternatives=alternatives, front=tuple(front.values()))
 
 
-def _load(folder: Path, task: Task | None) -> tuple[Result, StoredDocument]:
+def _load(
+    folder: Path, task: Task | None, metrics: Sequence[Metric]
+) -> tuple[Result, StoredDocument]:
     """One folder, without those inside it. `task` is used if the folder holds that very task."""
     _check_finished(folder)
     stored = StoredDocument(read_json(folder / DESIGN), folder / DESIGN)
     if task is None or not _holds_files(folder, task):
-        task = load_task(folder / TASK)
+        task = load_task(folder / TASK, metrics=metrics)
     check_design(task.catalogue, task.tool, stored.design, str(folder / DESIGN))
 
     reference, times = _read_reference(task, stored, folder)
@@ -141,7 +148,7 @@ def _load(folder: Path, task: Task | None) -> tuple[Result, StoredDocument]:
     columns = tables.read_trajectory(folder / TRAJECTORY, reference.time, joints)
     design = replace(stored.design, start=tuple(columns["q"][0].tolist()))
     trajectory = Trajectory(reference, columns["q"], times)
-    verdict = verify(task, design, trajectory)
+    verdict = verify(task, design, trajectory, stored.metrics)
     faults = tables.disagreements(columns, reference.time, verdict.loads.torque)
     result = Result(
         task=task,

@@ -139,11 +139,15 @@ def _designs(title: str, named: Mapping[str, Result], result: Result, path: Path
     rows = [
         (
             name + (" (this one)" if result.is_same_arm(other) else ""),
-            *(wording.metric_text(metric, other.metrics[metric]) for metric in metrics),
+            *(
+                wording.metric_text(result.task, metric, other.metrics[metric])
+                for metric in metrics
+            ),
         )
         for name, other in named.items()
     ]
-    yield from _table((title, *map(wording.metric_label, metrics)), rows)
+    labels = [wording.metric_label(result.task, metric) for metric in metrics]
+    yield from _table((title, *labels), rows)
     if rows:
         yield f"  Each is a result of its own, in {path}"
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from jcodesign.io.phrases import counted, number, quantity
 from jcodesign.limits import constraint_of
-from jcodesign.metrics import METRICS
+from jcodesign.metrics import sign_of
 from jcodesign.result import LOOSENING, Result, Sensitivity
 from jcodesign.task.task import Task
 from jcodesign.verification.verdict import Margin
@@ -115,20 +115,20 @@ def tightest(result: Result, count: int) -> list[Margin]:
     return [kept[index] for index in sorted(sorted(range(len(kept)), key=rank)[:count])]
 
 
-def metric_label(name: str) -> str:
+def metric_label(task: Task, name: str) -> str:
     """What a metric, or the score, is called."""
-    return METRICS[name].label if name in METRICS else name
+    return task.metric_table[name].label if name in task.metric_table else name
 
 
-def metric_unit(name: str) -> tuple[float, str]:
+def metric_unit(task: Task, name: str) -> tuple[float, str]:
     """The factor and the unit with which a metric is shown. Metres are shown as millimetres."""
-    unit = METRICS[name].unit if name in METRICS else ""
+    unit = task.metric_table[name].unit if name in task.metric_table else ""
     return (1000.0, "mm") if unit == "m" else (1.0, unit)
 
 
-def metric_text(name: str, value: float) -> str:
+def metric_text(task: Task, name: str, value: float) -> str:
     """A metric's value with its unit."""
-    scale, unit = metric_unit(name)
+    scale, unit = metric_unit(task, name)
     return quantity(scale * value, unit, 4)
 
 
@@ -148,8 +148,9 @@ def totals(result: Result) -> dict[str, str]:
     """The metrics by label, the objectives first. One that is 0 for lack of data is left out."""
     task, metrics = result.task, result.metrics
     names = [name for name in metrics if metrics[name] and name != "score"]
+    names += [metric.name for metric in task.own_metrics if metric.name in metrics]
     names = list(dict.fromkeys([*objectives(task), *names]))
-    return {metric_label(name): metric_text(name, metrics[name]) for name in names}
+    return {metric_label(task, name): metric_text(task, name, metrics[name]) for name in names}
 
 
 def unchecked_headline(result: Result) -> str:
@@ -177,15 +178,15 @@ def tool_motion(result: Result) -> str:
 def what_holds_it_back(result: Result) -> list[str]:
     """Say what the limits that cost the most would give, if each were a tenth looser."""
     first = objectives(result.task)[0]
-    verb = "saves" if result.task.objective.minimize else "adds"
+    verb = "saves" if sign_of(first) > 0 else "adds"
     sentences = []
     for each in result.sensitivities[:SENSITIVITIES_SHOWN]:
-        scale, unit = metric_unit(first)
+        scale, unit = metric_unit(result.task, first)
         gain = quantity(scale * abs(LOOSENING * each.elasticity * result.metrics[first]), unit, 2)
         to_what = (
             ""
             if first == "cycle_time"
-            else f" {'of' if verb == 'saves' else 'to'} the {metric_label(first)}"
+            else f" {'of' if verb == 'saves' else 'to'} the {metric_label(result.task, first)}"
         )
         sentences.append(f"{_loosened(each)} {verb} about {gain}{to_what}.")
     return sentences
@@ -196,7 +197,7 @@ def _loosened(limit: Sensitivity) -> str:
         between = "from obstacles" if limit.kind == "obstacle_clearance" else "within the arm"
         return f"{LOOSENING:.0%} less safety margin {between}"
     if limit.kind in ("metric", "tracking", "path"):
-        return f"{LOOSENING:.0%} more {limit.where}"
+        return f"{LOOSENING:.0%} {'more' if sign_of(limit.where) > 0 else 'less'} {limit.where}"
     what = {"position": "range", "velocity": "speed"}.get(
         limit.kind, constraint_of(limit.kind).label.lower()
     )

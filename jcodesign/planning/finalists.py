@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jcodesign.kit.assembly import assemble
+from jcodesign.metrics import sign_of
 from jcodesign.planning.balancing import with_moving_assist
 from jcodesign.planning.plan import Plan
 from jcodesign.planning.refining import Effort, Request, refine_plans
@@ -83,7 +84,7 @@ def rank(result: Result) -> tuple[float, ...]:
         return 1, np.log1p(-np.minimum(slacks, 0)).sum()
     if asked.minimize:
         names = (*asked.minimize, "cycle_time", "mass")
-        return 0, *(round(verdict.metrics[name], 9) for name in names)
+        return 0, *(round(sign_of(name) * verdict.metrics[name], 9) for name in names)
     bounded = np.isfinite(result.reference.tube)
     error = np.where(bounded, verdict.error**2, 0).sum(-1).mean()
     penalty = error + asked.modules * len(result.design.modules)

@@ -11,8 +11,8 @@ from scipy.interpolate import CubicHermiteSpline
 from jcodesign.control.stations import stations
 from jcodesign.control.via_offsets import control_points
 from jcodesign.kit.design import Design
-from jcodesign.metrics import METRICS
 from jcodesign.model.trajectory import Trajectory
+from jcodesign.planning.motion_genomes import candidate_of, station_steps
 from jcodesign.planning.plan import Plan, Route, start_variables
 from jcodesign.planning.programs import CoarsePlan, plan_all_coarsely
 from jcodesign.planning.retiming.tracked_path import pose_lengths
@@ -20,7 +20,6 @@ from jcodesign.refinement import spline
 from jcodesign.refinement.segments import Kind, Segment, list_segments
 from jcodesign.refinement.variables import Variables
 from jcodesign.robot.encoding import Candidate
-from jcodesign.runtime.vector import floats
 from jcodesign.screening.problem import Setup
 
 ROUTES_KEPT = 64
@@ -50,16 +49,8 @@ class Planner:
 
     def from_trajectory(self, design: Design, trajectory: Trajectory) -> Plan:
         """Fit a plan to a motion, which must visit the task's waypoints."""
-        candidate = self.setup.codec.candidate(design)
-        arrivals = [0] * len(self._stations)
-        departures = [len(trajectory.time) - 1] * len(self._stations)
-        if self.setup.shape.joint_moves:
-            steps = np.rint(np.divide(trajectory.waypoint_times, trajectory.time[1])).astype(int)
-            arrivals = [0, *(steps[station.waypoints[0]] for station in self._stations[1:])]
-            departures = [steps[station.waypoints[-1]] for station in self._stations]
-            visits = np.array(candidate.motion.visits)
-            visits[: len(arrivals)] = np.divide(arrivals, len(trajectory.time))
-            candidate = candidate._replace(motion=candidate.motion._replace(visits=floats(visits)))
+        candidate = candidate_of(self.setup.task, self.setup.codec, design, trajectory)
+        arrivals, departures = station_steps(self.setup.task, trajectory)
         [plan] = self.from_candidates([candidate])
 
         points: list[Points] = []
@@ -91,7 +82,7 @@ class Planner:
             q=np.zeros((points, self.setup.shape.layout.slots)),
             progress=np.zeros(points),
             log_time=np.zeros(segments),
-            log_peak=np.zeros(len(METRICS)),
+            log_peak=np.zeros(len(self.setup.shape.metrics)),
         )
 
     def _new_route(self, order: tuple[int, ...]) -> Route:

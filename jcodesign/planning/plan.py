@@ -9,13 +9,12 @@ from jaxtyping import Float
 
 from jcodesign.control.via_offsets import fit_via_offsets
 from jcodesign.kit.design import Design
-from jcodesign.metrics import METRICS
 from jcodesign.planning.programs import CoarsePlan
 from jcodesign.refinement import spline
 from jcodesign.refinement.optimiser import Outcome
 from jcodesign.refinement.segments import Kind, Segment
 from jcodesign.refinement.tables import DENSE, SPARSE, Tables, build_tables, first_points
-from jcodesign.refinement.variables import FULL_TURN, SHORTEST_SEGMENT, Variables
+from jcodesign.refinement.variables import FULL_TURN, SHORTEST_SEGMENT, Variables, durations
 from jcodesign.robot.encoding import Candidate
 from jcodesign.runtime.padding import padded
 from jcodesign.runtime.vector import floats
@@ -78,6 +77,11 @@ class Plan:
         """The design in words, where it now stands."""
         return self.setup.codec.design(self.placed)
 
+    @property
+    def durations(self) -> Float[np.ndarray, " segments"]:
+        """Each segment's time on the plan's own clock."""
+        return np.asarray(durations(self.route.sparse, self.variables.log_time, np), float)
+
     def points(self, segment: int) -> Float[np.ndarray, "points joints"]:
         """Return the control points of one segment."""
         return np.asarray(self.variables.q[self.route.rows[segment], : self.coarse.joints], float)
@@ -120,17 +124,17 @@ def start_variables(
     tables, drives = route.sparse, coarse.robot.arm.drives
     q = np.zeros((len(tables.real_points), len(drives.velocity)))
     acceleration = np.minimum(drives.acceleration, ASSUMED_ACCELERATION)
-    durations = []
+    times = []
     for rows, segment, own in zip(route.rows, route.segments, points, strict=True):
         q[rows, : own.shape[1]] = np.nan_to_num(own)
         for_speed = np.max(np.abs(np.diff(q[rows], axis=0)) / drives.velocity)
         for_acceleration = np.sqrt(np.max(np.abs(np.diff(q[rows], 2, axis=0)) / acceleration))
-        durations.append(max(for_speed, for_acceleration) * segment.pieces)
-    log_time = np.log(np.maximum(np.array(durations) - SHORTEST_SEGMENT, SHORTEST_SEGMENT))
+        times.append(max(for_speed, for_acceleration) * segment.pieces)
+    log_time = np.log(np.maximum(np.array(times) - SHORTEST_SEGMENT, SHORTEST_SEGMENT))
     return Variables(
         mount=floats(coarse.mount),
         q=floats(q[tables.points.source]),
         progress=floats(tables.points.share * tables.points.on_line),
         log_time=floats(padded(log_time, len(tables.real_segments))),
-        log_peak=np.zeros(len(METRICS), np.float32),
+        log_peak=np.zeros(len(route.setup.shape.metrics), np.float32),
     )

@@ -104,7 +104,7 @@ def _plan_coarsely(shape: ProgramShape, problem: Problem, candidates: Candidate)
             motion=plan_coarsely(shape, problem, robot, candidate.motion),
             via_offsets=robot.in_slots(candidate.motion.via_offsets),
             ranks=visit_ranks(problem.moves, candidate.motion.visits),
-            keeps_rules=keeps_design_rules(problem, candidate.design.morphology, robot),
+            keeps_rules=keeps_design_rules(shape, problem, candidate.design.morphology, robot),
         )
 
     return vectorise(one, shape.backend)(candidates)

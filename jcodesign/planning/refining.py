@@ -32,6 +32,7 @@ class Request(NamedTuple):
     plan: Plan
     goal: Goal | None = None  # by default, the task's first objective alone
     to_beat: float = -np.inf  # a merit: the plan is given up if it falls far short of that
+    holds_mount: bool = False  # whether only the motion may change
 
 
 def batch_size() -> int:
@@ -72,13 +73,14 @@ def _lanes(size: int) -> np.ndarray:
 
 def _job(request: Request, effort: Effort) -> Job:
     plan, robot = request.plan, request.plan.coarse.robot
+    where_it_is = np.tile(plan.variables.mount, (2, 1))
     return Job(
         active=np.True_,
         # MJX's own model holds the mount, which is a variable here. The fused kernels do not.
         robot=robot._replace(arm=robot.arm._replace(model=None)),
         tables=plan.route.dense if effort.dense else plan.route.sparse,
         start=plan.variables,
-        mount_bounds=plan.setup.problem.ranges.mount,
+        mount_bounds=where_it_is if request.holds_mount else plan.setup.problem.ranges.mount,
         goal=request.goal or goal_of(plan.setup.task),
         to_beat=floats(request.to_beat),
         schedule=jax.tree.map(floats, effort.schedule),

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jcodesign.limits import LIMITS
-from jcodesign.metrics import METRICS
+from jcodesign.metrics import METRICS, sign_of
 from jcodesign.refinement.contacts import WATCHED_PAIRS
 from jcodesign.refinement.optimiser import Outcome
 from jcodesign.refinement.settings import Reserves, Tuning
@@ -36,9 +36,9 @@ def sensitivities(result: Result, outcome: Outcome) -> tuple[Sensitivity, ...]:
 
     # A gain is in the logarithm of a metric, or in the inverse hyperbolic sine of the score.
     score = result.metrics["score"]
-    per_gain = (
-        -1.0 if result.task.objective.minimize else np.hypot(score, 1) / max(abs(score), 1e-9)
-    )
+    per_gain = np.hypot(score, 1) / max(abs(score), 1e-9)
+    for name in result.task.objective.minimize[:1]:  # a value that is negative gains by growing
+        per_gain = -1.0 if sign_of(name) * result.metrics[name] >= 0 else 1.0
     return largest_first(
         Sensitivity(*limit, float(per_gain * gain)) for limit, gain in gains.items()
     )
@@ -68,7 +68,9 @@ def _refined_for_first_objective(task: Task) -> bool:
     first = task.objective.minimize[:1]
     if task.self_timed:
         return first == ("cycle_time",)
-    return not first or (METRICS[first[0]].over_time != "constant" and first != ("cycle_time",))
+    return all(
+        task.metric_table[name].over_time != "constant" and name != "cycle_time" for name in first
+    )
 
 
 def _gains(result: Result, forces: dict[str, np.ndarray]) -> Iterator[tuple[str, str, float]]:
@@ -82,9 +84,11 @@ def _gains(result: Result, forces: dict[str, np.ndarray]) -> Iterator[tuple[str,
         if force:
             yield "position", where, force * np.ptp(joint.range) / 2 / tuning.range_unit
 
-    for name, ceiling, total in zip(METRICS, forces["ceiling"], forces["metric"], strict=True):
-        if name in task.limits.metrics and name not in task.objective.minimize[:1]:
-            yield "metric", METRICS[name].label, ceiling + total / tuning.metric_unit
+    own_ceilings = forces.get("own_ceiling", np.zeros(0)) / tuning.metric_unit
+    on_metrics = np.append(forces["ceiling"], own_ceilings) + forces["metric"] / tuning.metric_unit
+    for (name, metric), force in zip(task.metric_table.items(), on_metrics, strict=True):
+        if task.limits.metrics.get(name) and name not in task.objective.minimize[:1]:
+            yield "metric", metric.label, force
 
     usable = (1 - Reserves().direct.tracking) * task.tracking.tolerance
     units = tuning.tracking_unit * np.minimum(task.tracking.tolerance, LARGEST_OFFSET)

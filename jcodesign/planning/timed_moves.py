@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from dataclasses import dataclass
+from functools import partial
 from itertools import groupby
 from typing import NamedTuple
 
@@ -61,8 +62,13 @@ def time_moves(plan: Plan, shares: TimingShares) -> list[TimedMove]:
     for move in moves:
         if move.path is not None:
             usable = shares.by_mpc if move.by_mpc else shares.direct
-            move.timing = time_path(task, design, move.path.grid, move.path, usable)
-            move.steps = max(math.ceil(move.timing.times[-1] / task.planner.dt), FEWEST_STEPS)
+            least = plan.durations[move.numbers].sum() if _keeps_its_clock(plan) else 0.0
+            top_speed = None
+            if least and isinstance(move.path, SplinePath):
+                top_speed = partial(move.path.pace, duration=least)
+            move.timing = time_path(task, design, move.path.grid, move.path, usable, top_speed)
+            seconds = max(move.timing.times[-1], least)
+            move.steps = max(math.ceil(seconds / task.planner.dt), FEWEST_STEPS)
     _share_out_given_times(moves, task.planner.dt)
     return moves
 
@@ -74,6 +80,17 @@ def tool_frames(
     model = exported_model(task, design)
     origins, rotations = link_frames(model, q)
     return origins[:, model.body(TCP).id], rotations[:, model.body(TCP).id]
+
+
+def _keeps_its_clock(plan: Plan) -> bool:
+    """Tell whether refinement timed the plan for a metric that the fastest timing knows nothing of.
+
+    That is one of the user's own, or a mean or an integral that is bounded.
+    """
+    task = plan.setup.task
+    own = any(task.uses_metric(metric.name) for metric in task.own_metrics)
+    ways = {task.metric_table[name].over_time for name in task.limits.metrics}
+    return plan.outcome is not None and (own or bool(ways & {"mean", "integral"}))
 
 
 def _direct_move(plan: Plan, design: Design, number: int) -> TimedMove:

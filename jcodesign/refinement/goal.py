@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from jcodesign.metrics import METRICS, named, score
 from jcodesign.runtime.vector import Array, dot, floats
-from jcodesign.screening.preferences import NO_BOUND, TIE_BREAK, Preferences
+from jcodesign.screening.metric_table import from_log_loss, log_loss
+from jcodesign.screening.preferences import TIE_BREAK, Preferences, signed_bounds
 from jcodesign.task.task import Task
 
 # A move whose time is free is made as fast as the arm can make it, whatever the objective. So time
@@ -23,33 +23,33 @@ class Goal(NamedTuple):
 
     exponents: Float[Array, "*jobs metrics"]
     score: Float[Array, "*jobs"]
-    bounds: Float[Array, "*jobs metrics"]
+    bounds: Float[Array, "*jobs metrics"]  # as in `Preferences`
 
     def objective(self, preferences: Preferences, values: Float[Array, " metrics"]) -> Array:
         """Return the number to minimise. A change of 0.01 is about 1%."""
-        metrics = dict(zip(METRICS, values, strict=True))
-        scored = score(metrics, preferences.effort, preferences.manipulability)
-        logarithms = jnp.log(jnp.maximum(values, 0) + 1e-7)
-        return dot(self.exponents, logarithms) - self.score * jnp.arcsinh(scored)
+        logarithms = log_loss(preferences.signs * values)
+        return dot(self.exponents, logarithms) - self.score * jnp.arcsinh(preferences.score(values))
 
 
 def goal_of(task: Task, held: Mapping[str, float] | None = None) -> Goal:
     """Aim at the first of the task's objectives that the motion can change.
 
-    With `held`, the present metrics, each later objective is bounded at its present value.
+    With `held`, their present losses, each later objective is bounded at its present value.
     """
-    changeable = [name for name in task.objective.minimize if METRICS[name].over_time != "constant"]
-    exponents = np.maximum(named(*changeable[:1]), TIE_BREAK * named(*changeable))
+    table = task.metric_table
+    changeable = [name for name in task.objective.minimize if table[name].over_time != "constant"]
+    exponents = dict.fromkeys(table, 0.0) | dict.fromkeys(changeable, TIE_BREAK)
+    exponents |= dict.fromkeys(changeable[:1], 1.0)
     if task.self_timed:
         by_time_alone = bool(task.objective.minimize) and not changeable
-        exponents = np.maximum(
-            exponents, named("cycle_time") * max(LEAST_TIME_WEIGHT, by_time_alone)
-        )
-    bounds = {name: task.limits.metrics.get(name, NO_BOUND) for name in METRICS}
-    for name in changeable[1:] if held else ():
-        bounds[name] = min(bounds[name], HELD_WITHIN * held[name])  # type: ignore[index]
+        exponents["cycle_time"] = max(exponents["cycle_time"], LEAST_TIME_WEIGHT, by_time_alone)
+    bounds = signed_bounds(task)
+    for name in changeable[1:]:
+        if held and name in held:
+            present = from_log_loss(np.log(HELD_WITHIN * held[name]), np)
+            bounds[name] = min(bounds[name], float(present))
     return Goal(
-        exponents=floats(exponents),
+        exponents=floats(list(exponents.values())),
         score=floats(not task.objective.minimize),
         bounds=floats(list(bounds.values())),
     )

@@ -10,9 +10,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Float
 
-from jcodesign.control.directions import Directions
 from jcodesign.limits import LIMITS
-from jcodesign.metrics import Sample
+from jcodesign.metrics import METRICS, Sample
 from jcodesign.refinement import contacts
 from jcodesign.refinement.contacts import Contacts
 from jcodesign.refinement.settings import Number, Reserves, Tuning
@@ -21,8 +20,9 @@ from jcodesign.refinement.variables import LARGEST_OFFSET, target_at
 from jcodesign.robot.arm import Arm, Kinematics, Motion, body_rates, kinematics
 from jcodesign.robot.dynamics import in_motion
 from jcodesign.runtime.vector import Array
-from jcodesign.screening.measurement import manipulability, metric_values
-from jcodesign.screening.problem import Problem
+from jcodesign.screening.measurement import manipulability
+from jcodesign.screening.metric_table import own_sample, share_used
+from jcodesign.screening.problem import Problem, ProgramShape
 
 
 class Excess(NamedTuple):
@@ -59,7 +59,7 @@ class Measured(NamedTuple):
 
 
 def measure(
-    directions: Directions,
+    shape: ProgramShape,
     problem: Problem,
     tuning: Tuning,
     reserves: Reserves,
@@ -69,7 +69,7 @@ def measure(
     watched: Contacts,
 ) -> Measured:
     """Measure every constraint and every metric."""
-    arm = arm._replace(mount=state.mount)
+    arm, directions = arm._replace(mount=state.mount), shape.directions
     motion = state.motion
     placed = kinematics(arm, motion.q)
     target = target_at(instant.targets, state.progress)
@@ -78,7 +78,7 @@ def measure(
         manipulability=manipulability(arm, directions, placed),
         squared_effort=problem.preferences.squared_effort,
     )
-    metrics = metric_values(sample)
+    metrics = shape.metrics.at_instant(sample, own_sample(arm, placed, sample, problem.origin))
 
     kept = reserves.at(instant.by_mpc)
     braking = instant.at_rest_end * jnp.abs(motion.ddq) / problem.last_braking
@@ -89,7 +89,10 @@ def measure(
         for name, limit in LIMITS.items()
     }
     excesses["rest"] = Excess(braking - 1, kept.rates)
-    excesses["ceiling"] = Excess(metrics / state.ceilings - 1, kept.loads)
+    built_in, own = jnp.split(share_used(metrics, state.ceilings) - 1, [len(METRICS)])
+    excesses["ceiling"] = Excess(built_in, kept.loads)
+    if shape.metrics.own:  # these stand apart, since slowing down need not lower them
+        excesses["own_ceiling"] = Excess(own, kept.loads, tuning.metric_unit)
     excesses["position"] = Excess(beyond_range, kept.range, tuning.range_unit)
     excesses["tracking"] = Excess(
         over_bound=jnp.abs(directions.held_error(placed.tool, target)) - tube,

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from jcodesign.limits import LIMITS
-from jcodesign.metrics import METRICS, named, reduced_as
+from jcodesign.metrics import METRICS
 from jcodesign.refinement import contacts, instant
 from jcodesign.refinement.bodies import Bodies
 from jcodesign.refinement.contacts import Contacts
@@ -21,19 +21,17 @@ from jcodesign.refinement.settings import Reserves, Tuning
 from jcodesign.refinement.tables import Instants
 from jcodesign.refinement.variables import Space, Variables
 from jcodesign.robot.arm import Motion, kinematics, mount_frame
-from jcodesign.robot.dynamics import unloaded
 from jcodesign.runtime.batching import vectorise
 from jcodesign.runtime.compiling import by_platform
 from jcodesign.runtime.padding import map_real
 from jcodesign.runtime.vector import Array, dot
-from jcodesign.screening.measurement import metric_values
+from jcodesign.screening.metric_table import from_log_loss, share_used
 from jcodesign.screening.preferences import NO_BOUND
-from jcodesign.screening.problem import Problem
+from jcodesign.screening.problem import Problem, ProgramShape
 
 CPU_CHUNK = 128  # instants at a time. With fewer, starting the kernels takes longer than they do.
 # A moving load that is this far over its bound is taken to be cured by slowing down by twice that.
 CURABLE_LOAD = 0.01
-_HAS_CEILING = reduced_as("peak") & ~named("cycle_time")
 
 
 class Multipliers(NamedTuple):
@@ -68,6 +66,7 @@ class _Findings(NamedTuple):
 class Lagrangian(NamedTuple):
     """One design's problem."""
 
+    shape: ProgramShape
     space: Space
     problem: Problem
     bodies: Bodies
@@ -83,7 +82,12 @@ class Lagrangian(NamedTuple):
     @property
     def needs_sums(self) -> Bool[Array, ""]:
         """Whether the gradient depends so much on the sums that they must be exact."""
-        return jnp.any(reduced_as("mean", "integral") & (self.goal.bounds < NO_BOUND))
+        summed = self.shape.metrics.reduced_as("mean", "integral")
+        return jnp.any(summed & (self.goal.bounds < NO_BOUND))
+
+    @property
+    def _has_ceiling(self) -> Bool[np.ndarray, " metrics"]:
+        return self.shape.metrics.reduced_as("peak") & ~self.shape.metrics.named("cycle_time")
 
     def watch(self, x: Variables) -> Contacts:
         """Survey every gap at every instant, and choose those to watch."""
@@ -100,7 +104,9 @@ class Lagrangian(NamedTuple):
         sizes = {name: slots if limit.joint_key else 1 for name, limit in LIMITS.items()}
         sizes |= {"rest": slots, "ceiling": len(METRICS), "position": slots, "tracking": 6}
         sizes["clearance"] = watched.number.shape[1]
-        overall = jax.eval_shape(lambda: self._overall_excesses(x, jnp.ones(len(METRICS))))
+        if own := self.shape.metrics.own:
+            sizes["own_ceiling"] = len(own)
+        overall = jax.eval_shape(lambda: self._overall_excesses(x, jnp.ones_like(x.log_peak)))
         return Multipliers(
             instants={name: jnp.zeros((instants, size)) for name, size in sizes.items()},
             overall={name: jnp.zeros(each.over_bound.shape) for name, each in overall.items()},
@@ -128,11 +134,12 @@ class Lagrangian(NamedTuple):
         [from_instants] = to_variables(gradients)
         in_segment = (tables.instants.segment == np.arange(len(x.log_time))[:, None]) & real
         used |= {name: jnp.max(rows * real) for name, rows in found.reserve_used.items()}
+        peaks = jnp.where(real[:, None], found.metrics, self.shape.metrics.lowest).max(0)
         return Value(
             lagrangian=value + found.penalty.sum(),
             gradient=jax.tree.map(jnp.add, gradient, from_instants),
             multipliers=Multipliers(instants=found.multipliers, overall=forces),
-            metrics=self._metrics(x, sums, jnp.max(found.metrics * real[:, None], 0)),
+            metrics=self._metrics(x, sums, peaks),
             sums=sums,
             reserve_used=used,
             stretch=jnp.max(found.stretch * in_segment, -1),
@@ -148,28 +155,29 @@ class Lagrangian(NamedTuple):
         middle = x.q[instants.piece + 1]
         q, dq, ddq = jnp.einsum("iok,ikj->oij", instants.weights, x.q[rows] - middle[:, None])
         piece_time = (durations / tables.clocks.pieces)[instants.segment, None]
-        ceilings = jnp.where(self.goal.exponents > 0, jnp.exp(x.log_peak), self.goal.bounds)
+        ceilings = jnp.where(self.goal.exponents > 0, from_log_loss(x.log_peak), self.goal.bounds)
         count = len(instants.piece)
         return State(
             mount=jnp.broadcast_to(mount_frame(x.mount), (count, 3, 4)),
             motion=Motion(middle + q, dq / piece_time, ddq / piece_time**2),
             progress=dot(instants.progress_weights, x.progress[rows]) + instants.progress_offset,
             seconds=instants.share * durations[instants.segment] * tables.real_instants,
-            ceilings=jnp.tile(jnp.where(_HAS_CEILING, ceilings, NO_BOUND), (count, 1)),
+            ceilings=jnp.tile(jnp.where(self._has_ceiling, ceilings, NO_BOUND), (count, 1)),
         )
 
     def _metrics(self, x: Variables, sums: Array, peaks: Array) -> Array:
-        time = self.space.durations(x).sum()
-        at_end = metric_values(unloaded(self.space.arm)._replace(time=time))
-        totals = jnp.where(reduced_as("mean"), sums / time, sums)
-        return jnp.where(reduced_as("mean", "integral"), totals, jnp.maximum(peaks, at_end))
+        table, time = self.shape.metrics, self.space.durations(x).sum()
+        peaks = jnp.maximum(peaks, table.at_end(self.space.arm, time))
+        totals = jnp.where(table.reduced_as("mean"), sums / time, sums)
+        return jnp.where(table.reduced_as("mean", "integral"), totals, peaks)
 
     def _overall(
         self, multipliers: dict[str, Array], penalty: Array, x: Variables, sums: Array
     ) -> tuple[Array, tuple[dict[str, Array], dict[str, Array]]]:
         """Return the objective with the terms of the constraints that belong to no instant."""
-        minimised = _HAS_CEILING & (self.goal.exponents > 0)
-        metrics = self._metrics(x, sums, jnp.where(minimised, jnp.exp(x.log_peak), 0))
+        minimised = self._has_ceiling & (self.goal.exponents > 0)
+        peaks = jnp.where(minimised, from_log_loss(x.log_peak), self.shape.metrics.lowest)
+        metrics = self._metrics(x, sums, peaks)
         excesses = self._overall_excesses(x, metrics)
         forces = {name: each.force(multipliers[name], penalty) for name, each in excesses.items()}
         used = {name: each.reserve_used() for name, each in excesses.items()}
@@ -178,7 +186,8 @@ class Lagrangian(NamedTuple):
 
     def _overall_excesses(self, x: Variables, metrics: Array) -> dict[str, Excess]:
         problem, reserves = self.problem, self.reserves
-        over_bound = jnp.where(reduced_as("constant"), -1, metrics / self.goal.bounds - 1)
+        used = share_used(problem.preferences.signs * metrics, self.goal.bounds)
+        over_bound = jnp.where(self.shape.metrics.reduced_as("constant"), -1, used - 1)
         excesses = {"metric": Excess(over_bound, reserves.metrics, self.tuning.metric_unit)}
         mount, unit = mount_frame(x.mount), self.tuning.mount_unit
         if problem.scene.platform:
@@ -200,13 +209,12 @@ class Lagrangian(NamedTuple):
         multipliers: dict[str, Array],
     ) -> tuple[Array, _Findings]:
         """Return what one instant adds to the Lagrangian, as far as its gradient goes."""
-        space = self.space
         excesses, metrics = instant.measure(
-            space.directions,
+            self.shape,
             self.problem,
             self.tuning,
             self.reserves,
-            space.arm,
+            self.space.arm,
             state,
             row,
             watched,

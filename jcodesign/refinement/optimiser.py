@@ -13,7 +13,6 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Bool, Float, Int
 
-from jcodesign.metrics import METRICS, named
 from jcodesign.refinement import contacts
 from jcodesign.refinement.bodies import gather_bodies
 from jcodesign.refinement.contacts import Contacts
@@ -29,6 +28,7 @@ from jcodesign.runtime.devices import on_each_device
 from jcodesign.runtime.padding import zeros_from
 from jcodesign.runtime.vector import Array, choose
 from jcodesign.screening.cost import WORST
+from jcodesign.screening.metric_table import log_loss
 from jcodesign.screening.preferences import NO_BOUND, Appraisal
 from jcodesign.screening.problem import Problem, ProgramShape
 
@@ -108,6 +108,7 @@ def _refine(shape: ProgramShape, problem: Problem, tuning: Tuning, job: Job) -> 
         damping=tuning.damping,
     )
     lagrangian = Lagrangian(
+        shape=shape,
         space=space,
         problem=problem,
         bodies=gather_bodies(shape.layout, problem.stock, job.robot, problem.scene),
@@ -138,7 +139,7 @@ class _Optimiser:
         point = _Point(
             x=x,
             linear=zeros_from(space.linearise, x),
-            sums=jnp.ones(len(METRICS)),
+            sums=jnp.ones_like(x.log_peak),
             descent=Descent.begin(len(ravel_pytree(space.scale)[0])),
         )
         value = zeros_from(self.value_at, x, watched, multipliers, jnp.ones(()), point.sums)
@@ -231,7 +232,7 @@ class _Optimiser:
         hopeless = (state.round > 0) & (promised < self.job.to_beat)
 
         is_start = state.round == 0
-        log_peak = jnp.where(is_start, jnp.log(value.metrics + 1e-7), point.x.log_peak)
+        log_peak = jnp.where(is_start, log_loss(value.metrics), point.x.log_peak)
         return state._replace(
             done=settled | hopeless | (state.round >= schedule.rounds),
             point=point._replace(x=point.x._replace(log_peak=log_peak)),
@@ -244,7 +245,7 @@ class _Optimiser:
         lagrangian = self.lagrangian
         tables = lagrangian.space.tables
         time = lagrangian.space.durations(x) @ jnp.maximum(value.stretch, 1)
-        metrics = jnp.where(named("cycle_time"), time, value.metrics)
+        metrics = jnp.where(lagrangian.shape.metrics.named("cycle_time"), time, value.metrics)
         used = jnp.stack(list(value.reserve_used.values()))
         violation = jnp.log1p(jnp.maximum(used - USABLE_RESERVE, 0)).sum()
         violation = jnp.where(jnp.isfinite(metrics).all(), violation, WORST)

@@ -9,6 +9,7 @@ The coordinates are chosen so that the constraints are about equally stiff along
   tolerance about the target is a coordinate of its own, with a scale to suit it.
 """
 
+from types import ModuleType
 from typing import NamedTuple
 
 import jax
@@ -17,7 +18,6 @@ import numpy as np
 from jaxtyping import Float
 
 from jcodesign.control.directions import Directions
-from jcodesign.metrics import METRICS
 from jcodesign.refinement.settings import Number, Tuning
 from jcodesign.refinement.tables import Clocks, Points, Tables, Targets
 from jcodesign.robot.arm import Arm, kinematics, mount_frame
@@ -74,11 +74,8 @@ class Space(NamedTuple):
     damping: Number  # of each inverse of the Jacobian
 
     def durations(self, x: Variables) -> Float[Array, " segments"]:
-        """Return each segment's time. Segments that share a given time split it in proportion."""
-        clocks, real = self.tables.clocks, self.tables.real_segments
-        own = (SHORTEST_SEGMENT + jnp.exp(x.log_time)) * real
-        together = matvec(clocks.group == clocks.group[:, None], own)
-        return jnp.where(clocks.budget > 0, own * clocks.budget / jnp.maximum(together, 1e-9), own)
+        """Return each segment's time."""
+        return durations(self.tables, x.log_time)
 
     def change(self, x: Variables, linear: Linearisation, step: Step) -> Variables:
         """Return the change of the variables that a step makes, to first order."""
@@ -194,6 +191,17 @@ class Space(NamedTuple):
         return endless, middle, half, jnp.arcsin(sine)
 
 
+def durations(tables: Tables, log_time: Array, xp: ModuleType = jnp) -> Float[Array, " segments"]:
+    """Return each segment's time. Segments that share a given time split it in proportion.
+
+    `xp` is NumPy on the host.
+    """
+    clocks = tables.clocks
+    own = (SHORTEST_SEGMENT + xp.exp(log_time)) * tables.real_segments
+    together = xp.where(clocks.group == clocks.group[:, None], own, 0).sum(-1)
+    return xp.where(clocks.budget > 0, own * clocks.budget / xp.maximum(together, 1e-9), own)
+
+
 def scales(tables: Tables, tuning: Tuning, x: Variables, arm: Arm, holds_start: Array) -> Step:
     """Choose how far a step of 1 takes each coordinate, from the size of each segment's motion."""
     points, clocks = tables.points, tables.clocks
@@ -214,7 +222,7 @@ def scales(tables: Tables, tuning: Tuning, x: Variables, arm: Arm, holds_start: 
         rest=jnp.concatenate(at_rest, -1).at[0].multiply(~holds_start),
         curvature=tuning.curvature_step * jnp.concatenate(bent, -1),
         time=tuning.time_step / jnp.sqrt(clocks.pieces),
-        peak=jnp.full(len(METRICS), tuning.peak_step),
+        peak=jnp.full(len(x.log_peak), tuning.peak_step),
     )
 
 

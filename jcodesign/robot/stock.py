@@ -96,7 +96,7 @@ def take_stock(task: Task) -> tuple[Layout, Stock]:
 
     layout = Layout(
         splitters=sum(module.splits for module in modules),
-        slots=min(len(joints), task.limits.joints or len(joints)),
+        slots=task.most_joints,
         points=len(points.capsule),
         kind=indices([modules.index(module) for module in modules]),
         joint_count=indices([len(module.joints) for module in modules]),

@@ -8,14 +8,13 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jcodesign.limits import GEOMETRIC, OVERALL, instant_constraints
-from jcodesign.metrics import METRICS, named, reduced_as
 from jcodesign.robot.arm import Motion
-from jcodesign.robot.dynamics import unloaded
 from jcodesign.robot.morphology import Morphology, signature
 from jcodesign.robot.padded import Robot
 from jcodesign.robot.scene import platform_depth
 from jcodesign.runtime.vector import Array, dot, floats, matvec
-from jcodesign.screening.measurement import Measurement, metric_values, needed_slowdown
+from jcodesign.screening.measurement import Measurement, needed_slowdown
+from jcodesign.screening.metric_table import MetricTable, share_used
 from jcodesign.screening.move_durations import MoveOrder, budget_use
 from jcodesign.screening.problem import Problem, ProgramShape
 
@@ -43,12 +42,12 @@ class Evaluation(NamedTuple):
     assisted: Bool[jax.Array, "*population"]  # whether it has an assist branch
     signature: Int[jax.Array, "*population"]  # a hash of the modules' order, or KEPT_MODULES
     metrics: dict[str, Float[jax.Array, "*population"]]
-    objectives: Float[jax.Array, "*population 3"]  # the metrics to minimise or, first, the score
+    objectives: Float[jax.Array, "*population 3"]  # as in `Appraisal`
     merit: Float[jax.Array, "*population"]  # higher is better, and 0.01 is about 1%
     faults: Float[jax.Array, "*population stations"]  # the violation at, to and from each station
     contacts: Float[jax.Array, "*population joint_moves instants"]  # that at each checked instant
-    # By constraint: what is left of it where it is tightest, and at most 1. It is negative if the
-    # constraint is broken. The dictionary is empty unless the slacks were asked for.
+    # By kind of limit: what is left of it where it is tightest, and at most 1. It is negative if
+    # the limit is broken. The dictionary is empty unless the slacks were asked for.
     slacks: dict[str, Float[jax.Array, "*population"]]
 
 
@@ -78,9 +77,9 @@ def judge(
 ) -> Evaluation:
     """Stretch the moves as their loads demand, total the metrics, and grade the violations."""
     stats, durations = motion.stats, motion.durations
-    slowdown = _slowdowns(problem, stats) if shape.retimed else jnp.ones_like(durations)
-    at_end = metric_values(unloaded(robot.arm)._replace(time=dot(durations, slowdown)))
-    values = _total_metrics(stats, durations, slowdown, at_end)
+    slowdown = slowdowns(shape, problem, stats)
+    at_end = shape.metrics.at_end(robot.arm, dot(durations, slowdown))
+    values = _total_metrics(shape.metrics, stats, durations, slowdown, at_end)
 
     late = budget_use(problem.moves, durations * slowdown) - LATE
     faults, violation = _station_faults(shape, problem, motion, late)
@@ -100,7 +99,7 @@ def judge(
     finite = jnp.isfinite(violation + appraisal.score + appraisal.merit + values.sum())
     feasible = finite & (violation == 0)
     graded = jnp.where(finite, INFEASIBLE + violation, WORST)
-    metrics = dict(zip(METRICS, values, strict=True))
+    metrics = shape.metrics.by_name(values)
     return Evaluation(
         cost=jnp.where(feasible, jnp.minimum(appraisal.cost, INFEASIBLE - 1), graded),
         feasible=feasible,
@@ -120,10 +119,12 @@ def judge(
     )
 
 
-def keeps_design_rules(problem: Problem, morphology: Morphology, robot: Robot) -> Bool[Array, ""]:
+def keeps_design_rules(
+    shape: ProgramShape, problem: Problem, morphology: Morphology, robot: Robot
+) -> Bool[Array, ""]:
     """Tell whether the modules keep the search's rules, and the bounds that no motion changes."""
-    constants = metric_values(unloaded(robot.arm)) * reduced_as("constant")
-    within_bounds = (constants <= (1 + ROUNDING) * problem.preferences.bounds).all()
+    within = shape.metrics.at_end(robot.arm, 0.0) <= (1 + ROUNDING) * problem.preferences.bounds
+    within_bounds = (within | ~shape.metrics.reduced_as("constant")).all()
     return within_bounds & (_broken_rules(problem, morphology, robot) == 0)
 
 
@@ -131,28 +132,37 @@ def _graded(excess: Array, unit: float) -> Array:
     return jnp.log1p(jnp.maximum(excess, 0) / unit)
 
 
-def _slowdowns(problem: Problem, stats: MoveStats) -> Float[Array, " moves"]:
+def slowdowns(shape: ProgramShape, problem: Problem, stats: MoveStats) -> Float[Array, " moves"]:
     """Return by how much each move must be stretched, for its limits and for bounds on peaks."""
     peaks = stats.peaks
-    bounds = (1 - OVERALL["metric"].reserve) * problem.preferences.bounds
-    for_bounds = needed_slowdown(peaks.slow / bounds, peaks.moving / bounds) * reduced_as("peak")
+    if not shape.retimed:
+        return jnp.ones_like(peaks.slowdown)
+    bounds, usable = problem.preferences.bounds, 1 - OVERALL["metric"].reserve
+    slow, moving = (share_used(each, bounds) / usable for each in (peaks.slow, peaks.moving))
+    # What the motion adds to a user's metric may go with the speed, and not with its square.
+    viscous = jnp.where(shape.metrics.is_own, jnp.maximum(moving - slow, 0), 0)
+    for_bounds = needed_slowdown(slow, moving, viscous) * shape.metrics.reduced_as("peak")
     return jnp.maximum(jnp.maximum(peaks.slowdown, for_bounds.max(-1)), 1)
 
 
 def _total_metrics(
-    stats: MoveStats, durations: Array, slowdown: Array, at_end: Array
+    table: MetricTable, stats: MoveStats, durations: Array, slowdown: Array, at_end: Array
 ) -> Float[Array, " metrics"]:
     """Total the metrics of moves that were measured at `durations`, and then stretched.
 
     Between its value in motion and its value at a crawl, a load goes with the square of the speed.
+    A user's metric is taken to go with the speed.
     """
-    inertial = 1 / slowdown[:, None] ** 2
-    means, peaks = (each.slow + (each.moving - each.slow) * inertial for each in stats)
+    left = 1 / jnp.where(table.is_own, slowdown[:, None], slowdown[:, None] ** 2)
+    means, peaks = (each.slow + (each.moving - each.slow) * left for each in stats)
     stretched = durations * slowdown
-    mean = matvec(means.T, stretched) / jnp.maximum(stretched.sum(), 1e-9)
-    integral = matvec(means.T, durations)  # a slower move takes as much longer as it is slower
+    total = matvec(means.T, stretched)
+    mean = total / jnp.maximum(stretched.sum(), 1e-9)
+    # A built-in metric was measured at the old speed, and a move takes as much longer as it slows.
+    integral = jnp.where(table.is_own, total, matvec(means.T, durations))
     peak = jnp.maximum(peaks.max(0), at_end)
-    return jnp.where(reduced_as("mean"), mean, jnp.where(reduced_as("integral"), integral, peak))
+    summed = jnp.where(table.reduced_as("mean"), mean, integral)
+    return jnp.where(table.reduced_as("mean", "integral"), summed, peak)
 
 
 def _station_faults(
@@ -180,9 +190,10 @@ def _metric_excesses(shape: ProgramShape, problem: Problem, values: Array) -> Ar
 
     Retimed moves have been slowed for the reserve already, and some metrics are known exactly.
     """
-    exact = reduced_as("constant") | named("cycle_time")
+    exact = shape.metrics.reduced_as("constant") | shape.metrics.named("cycle_time")
     reserve = 0 if shape.retimed else OVERALL["metric"].reserve
-    return values / problem.preferences.bounds - floats(np.where(exact, 1 + ROUNDING, 1 - reserve))
+    used = share_used(problem.preferences.signs * values, problem.preferences.bounds)
+    return used - floats(np.where(exact, 1 + ROUNDING, 1 - reserve))
 
 
 def _mount_depth(problem: Problem, robot: Robot) -> Array:
@@ -212,7 +223,16 @@ def _slacks(
 ) -> dict[str, Array]:
     if not stats.peaks.nearness.size:
         return {}
-    excesses = excesses | {"given_time": jnp.where(problem.moves.budget > 0, late, -1)}
-    at_instants = zip(instant_constraints(), 1 - stats.peaks.nearness.max(0), strict=True)
-    overall = {name: jnp.minimum(-jnp.max(excess), 1.0) for name, excess in excesses.items()}
-    return dict(at_instants) | overall
+    kinds = [constraint.kind for constraint in instant_constraints().values()]
+    by_kind = [
+        *zip(kinds, stats.peaks.nearness.max(0) - 1, strict=True),
+        ("obstacle_clearance", excesses["mount"]),
+        ("metric", excesses["metric"]),
+        ("design", jnp.where(excesses["design"] > 0, excesses["design"], -1)),
+        ("task", excesses["final_rest"]),
+        ("task", jnp.where(problem.moves.budget > 0, late, -1)),
+    ]
+    slacks: dict[str, Array] = {}
+    for kind, excess in by_kind:
+        slacks[kind] = jnp.minimum(slacks.get(kind, 1.0), -jnp.max(excess))
+    return slacks

@@ -21,7 +21,7 @@ from jcodesign.runtime.padding import map_real
 from jcodesign.runtime.vector import Array, matmul, row_of
 from jcodesign.screening import move_durations
 from jcodesign.screening.cost import Evaluation, MeasuredMotion, MoveStats, judge
-from jcodesign.screening.measurement import Measurement, Measurer
+from jcodesign.screening.measurement import Measurer
 from jcodesign.screening.move_durations import MoveOrder
 from jcodesign.screening.problem import Problem, ProgramShape
 
@@ -42,14 +42,29 @@ class SegmentMeasurer(NamedTuple):
         self, placed: Kinematics, motion: Motion, sample: Samples
     ) -> Float[Array, " figures"]:
         """Return the packed measurement."""
-        wanted = sample.reference
         if self.measurer.retimed:
             pace = self.pace[sample.segment]
             motion = Motion(motion.q, pace * motion.dq, pace**2 * motion.ddq)
-            inherited = self.arrives_with[sample.segment]
-            payload = jnp.where(sample.inherits, inherited, wanted.load.payload)
-            wanted = wanted._replace(load=wanted.load._replace(payload=payload))
+        wanted = sample.reference._replace(load=self.load_at(sample))
         return self.measurer.on_path(placed, motion, wanted).packed()
+
+    def load_at(self, sample: Samples) -> ToolLoad:
+        """Return the sample's load, with the payload that the order of the visits gives it."""
+        load = sample.reference.load
+        if not self.measurer.retimed:
+            return load
+        inherited = self.arrives_with[sample.segment]
+        return load._replace(payload=jnp.where(sample.inherits, inherited, load.payload))
+
+
+class Outline(NamedTuple):
+    """A candidate's robot and its timed motion, before anything is measured."""
+
+    robot: Robot
+    plan: Motion  # the coarse plan
+    order: MoveOrder | None  # if there are joint moves
+    durations: Float[Array, " moves"]
+    measure: SegmentMeasurer
 
 
 # Takes a coarse plan, and returns the means and the peaks of the packed measurements along each
@@ -69,6 +84,19 @@ def evaluate(
 
     Its joint moves are checked at `phases`, which run from 0 to 1 in each.
     """
+    outlined = outline(shape, problem, candidate, with_slacks)
+    robot, plan = outlined.robot, outlined.plan
+    measured = measure(
+        problem, outlined, phases, *measure_segments(problem, plan, outlined.measure)
+    )
+    evaluation = judge(shape, problem, candidate.design.morphology, robot, measured)
+    return evaluation, _found_postures(problem, robot, candidate.motion, plan)
+
+
+def outline(
+    shape: ProgramShape, problem: Problem, candidate: Candidate, with_slacks: bool = False
+) -> Outline:
+    """Build a candidate's robot, plan its motion coarsely, and time its moves."""
     robot = build(shape.layout, problem.stock, candidate.design, shape.backend)
     plan = plan_coarsely(shape, problem, robot, candidate.motion)
     order = _order_joint_moves(shape, problem, robot, candidate.motion, plan)
@@ -77,14 +105,21 @@ def evaluate(
         directions=shape.directions,
         retimed=shape.retimed,
         with_slacks=with_slacks,
+        metrics=shape.metrics,
         arm=robot.arm,
         collider=collision.prepare(shape.layout, problem.stock, robot, problem.scene),
         reserves=problem.reserves,
         squared_effort=problem.preferences.squared_effort,
+        origin=problem.origin,
     )
-    measured = _measure(problem, measurer, plan, order, durations, phases, measure_segments)
-    evaluation = judge(shape, problem, candidate.design.morphology, robot, measured)
-    return evaluation, _found_postures(problem, robot, candidate.motion, plan)
+    table = problem.moves
+    segments = len(table.nominal)
+    segment_measurer = SegmentMeasurer(
+        measurer=measurer,
+        pace=table.nominal / jnp.maximum(durations[:segments], 1e-6),
+        arrives_with=jnp.zeros(segments) if order is None else order.payload[table.station],
+    )
+    return Outline(robot, plan, order, durations, segment_measurer)
 
 
 def plan_coarsely(
@@ -108,7 +143,8 @@ def screen_segments(
 
     rows = map_real(at_sample, (row_of(plan, samples.knot), samples), real)
     own = (samples.segment == np.arange(len(measure.pace))[:, None]) & real
-    return matmul(own * samples.weight, rows), jnp.where(own[..., None], rows, 0).max(1)
+    peaks = jnp.where(own[..., None], rows, measure.measurer.lowest).max(1)
+    return matmul(own * samples.weight, rows), peaks
 
 
 def _order_joint_moves(
@@ -135,31 +171,29 @@ def _time_moves(
     return durations / jnp.clip(move_durations.budget_use(table, durations), 1e-9, 1)
 
 
-def _measure(
-    problem: Problem,
-    measurer: Measurer,
-    plan: Motion,
-    order: MoveOrder | None,
-    durations: Array,
-    phases: Array,
-    measure_segments: MeasureSegments,
+def measure(
+    problem: Problem, outlined: Outline, phases: Array, means: Array, peaks: Array
 ) -> MeasuredMotion:
-    table = problem.moves
+    """Measure the joint moves at `phases`, and add them to the segments' means and peaks."""
+    table, measurer = problem.moves, outlined.measure.measurer
+    plan, order, durations = outlined.plan, outlined.order, outlined.durations
     segments = len(table.nominal)
-    segment_measurer = SegmentMeasurer(
-        measurer=measurer,
-        pace=table.nominal / jnp.maximum(durations[:segments], 1e-6),
-        arrives_with=jnp.zeros(segments) if order is None else order.payload[table.station],
-    )
-    means, peaks = measure_segments(problem, plan, segment_measurer)
     contacts = jnp.zeros(phases.shape)
     if order is not None:
         rows = _measure_joint_moves(problem, measurer, order, durations[segments:], phases)
         means = jnp.vstack([means, rows.mean(1)])
-        peaks = jnp.vstack([peaks, rows.max(1)])
-        contacts = Measurement.unpack(rows).violations.sum(-1)
-    stats = MoveStats(means=Measurement.unpack(means), peaks=Measurement.unpack(peaks))
+        peaks = jnp.vstack([peaks, jnp.where(table.driven[:, None], rows.max(1), measurer.lowest)])
+        contacts = measurer.unpack(rows).violations.sum(-1)
+    stats = MoveStats(means=measurer.unpack(means), peaks=measurer.unpack(peaks))
     return MeasuredMotion(plan, order, durations, stats, contacts)
+
+
+def joint_move_load(problem: Problem, order: MoveOrder, move: Array) -> ToolLoad:
+    """Return what acts on the tool in one joint move, in the tool's frame."""
+    table = problem.moves
+    return row_of(
+        ToolLoad(jnp.asarray(table.force), jnp.asarray(table.torque), order.payload), move
+    )
 
 
 def _measure_joint_moves(
@@ -173,8 +207,7 @@ def _measure_joint_moves(
         duration = jnp.maximum(durations[move], move_durations.SHORTEST_MOVE)
         motion = row_of(order.moves, move).at(phase, duration)
         placed = kinematics(measurer.arm, motion.q)
-        loads = ToolLoad(jnp.asarray(table.force), jnp.asarray(table.torque), order.payload)
-        load = row_of(loads, move).turned(placed.tool)
+        load = joint_move_load(problem, order, move).turned(placed.tool)
         wanted = SampledReference(target=placed.tool, tube=jnp.zeros(6), load=load)
         return measurer.in_joint_move(placed, motion, wanted, duration / (PARTS * PHASES)).packed()
 

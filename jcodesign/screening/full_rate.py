@@ -84,7 +84,20 @@ def build_full_rate(
 def roll_out_segments(
     shape: ProgramShape, full: FullRate, problem: Problem, plan: Motion, measure: SegmentMeasurer
 ) -> tuple[Array, Array]:
-    """Run the MPC along every segment, and measure each step. This is a `MeasureSegments`.
+    """Measure each step of the MPC along every segment. This is a `MeasureSegments`."""
+    means, peaks, _ = roll_out(shape, full, problem, plan, measure, keeps_motion=False)
+    return means, peaks
+
+
+def roll_out(
+    shape: ProgramShape,
+    full: FullRate,
+    problem: Problem,
+    plan: Motion,
+    measure: SegmentMeasurer,
+    keeps_motion: bool = True,
+) -> tuple[Array, Array, Motion | None]:
+    """Run the MPC, and return the measurements' means and peaks, and the motion at each step.
 
     If the task fixes the whole clock, the assist branch is planned too. Otherwise it holds its
     station's posture.
@@ -96,8 +109,9 @@ def roll_out_segments(
     solver = mpc.find_solver(shape.solver)
     coming = jnp.pad(full.steps.acceleration * full.real[:, None], ((0, horizon), (0, 0)))
     segments = np.arange(len(measure.pace))[:, None]
+    lowest = np.tile(measure.measurer.lowest, (len(segments), 1))
 
-    def advance(rollout: _Rollout, row: tuple[Array, Steps]) -> tuple[_Rollout, None]:
+    def advance(rollout: _Rollout, row: tuple[Array, Steps]) -> tuple[_Rollout, Motion | None]:
         index, step = row
         state, wanted = rollout.state, step.samples
         planned = assisting = hermite(problem.grid.knots, plan, wanted.knot, step.offset)
@@ -118,15 +132,16 @@ def roll_out_segments(
         after, ddq = mpc.step(shape.directions, solver, full.gains, arm, placed, setpoint, state)
 
         motion = choose(arm.assist, assisting, Motion(state.q, (state.dq + after.dq) / 2, ddq))
-        figures = jnp.where(wanted.segment == segments, measure(placed, motion, wanted), 0)
-        means = rollout.means + wanted.weight * figures
-        return _Rollout(state=after, means=means, peaks=jnp.maximum(rollout.peaks, figures)), None
+        figures, is_own = measure(placed, motion, wanted), wanted.segment == segments
+        means = rollout.means + wanted.weight * jnp.where(is_own, figures, 0)
+        peaks = jnp.maximum(rollout.peaks, jnp.where(is_own, figures, lowest))
+        return _Rollout(state=after, means=means, peaks=peaks), motion if keeps_motion else None
 
-    nothing = np.zeros((len(segments), measure.measurer.figures), np.float32)
-    start = _Rollout(mpc.rest(shape.directions, full.gains, row_of(plan, 0).q), nothing, nothing)
+    resting = mpc.rest(shape.directions, full.gains, row_of(plan, 0).q)
+    start = _Rollout(resting, means=np.zeros_like(lowest), peaks=lowest)
     rows = (np.arange(len(full.real), dtype=np.int32), full.steps)
-    end, _ = scan_real(advance, start, rows, full.real)
-    return end.means, end.peaks
+    end, motions = scan_real(advance, start, rows, full.real)
+    return end.means, end.peaks, motions
 
 
 def _plan_assist(

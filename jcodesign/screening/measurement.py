@@ -13,12 +13,13 @@ from jaxtyping import Float
 from jcodesign.control.directions import Directions
 from jcodesign.control.sampled import SampledReference
 from jcodesign.limits import LIMITS, Limit, instant_constraints
-from jcodesign.metrics import METRICS, Sample
+from jcodesign.metrics import Sample
 from jcodesign.robot import collision
 from jcodesign.robot.arm import Arm, Kinematics, Motion, body_rates
 from jcodesign.robot.collision import Collider
 from jcodesign.robot.dynamics import at_a_crawl, in_motion, unloaded
 from jcodesign.runtime.vector import Array, floats, gram, indices, invert, norm, take
+from jcodesign.screening.metric_table import MetricTable, own_sample
 
 Reserves = dict[str, Float[Array, ""]]  # for each of `instant_constraints`, by name
 
@@ -40,7 +41,7 @@ class Measurement(NamedTuple):
     violations: Float[Array, "*moves constraints"]
     error: Float[Array, "*moves"]  # squared, of the tool's pose
     slowdown: Float[Array, "*moves"]  # by which the move must be stretched for this instant's sake
-    moving: Float[Array, "*moves metrics"]  # each of `METRICS`
+    moving: Float[Array, "*moves metrics"]  # in the order of the `MetricTable`
     slow: Float[Array, "*moves metrics"]  # the same, with only the loads that slowing cannot shed
     # 1 plus each constraint's greatest excess, and at least 0. It is empty unless it is asked for.
     nearness: Float[Array, "*moves _"]
@@ -48,13 +49,6 @@ class Measurement(NamedTuple):
     def packed(self) -> Float[Array, " figures"]:
         """Join the figures into one vector, which one kernel can sum."""
         return jnp.concatenate([jnp.atleast_1d(part) for part in self])
-
-    @staticmethod
-    def unpack(rows: Float[Array, "*moves figures"]) -> "Measurement":
-        """Undo `packed`."""
-        ends = np.cumsum([len(instant_constraints()), 1, 1, len(METRICS), len(METRICS)])
-        violations, error, slowdown, moving, slow, nearness = jnp.split(rows, ends, -1)
-        return Measurement(violations, error[..., 0], slowdown[..., 0], moving, slow, nearness)
 
 
 class Measurer(NamedTuple):
@@ -67,15 +61,30 @@ class Measurer(NamedTuple):
     directions: Directions
     retimed: bool
     with_slacks: bool
+    metrics: MetricTable
     arm: Arm
     collider: Collider
     reserves: Reserves
     squared_effort: Float[Array, ""]
+    origin: Float[Array, "3"]
 
     @property
-    def figures(self) -> int:
-        """The length of a packed measurement."""
-        return (1 + self.with_slacks) * len(instant_constraints()) + 2 + 2 * len(METRICS)
+    def lowest(self) -> Float[np.ndarray, " figures"]:
+        """The peaks of the packed measurements of no instants."""
+        constraints, lowest = len(instant_constraints()), self.metrics.lowest
+        parts = [
+            np.zeros(constraints + 2),
+            lowest,
+            lowest,
+            np.zeros(self.with_slacks * constraints),
+        ]
+        return floats(np.concatenate(parts))
+
+    def unpack(self, rows: Float[Array, "*moves figures"]) -> Measurement:
+        """Undo `Measurement.packed`."""
+        ends = np.cumsum([len(instant_constraints()), 1, 1, len(self.metrics), len(self.metrics)])
+        violations, error, slowdown, moving, slow, nearness = jnp.split(rows, ends, -1)
+        return Measurement(violations, error[..., 0], slowdown[..., 0], moving, slow, nearness)
 
     def on_path(self, placed: Kinematics, motion: Motion, wanted: SampledReference) -> Measurement:
         """Measure an instant at which the tool follows a reference."""
@@ -139,13 +148,18 @@ class Measurer(NamedTuple):
             excess = jnp.atleast_1d(excesses.get(name, -1.0))
             violations.append(_total(excess) / constraint.violation_unit)
             nearness.append(jnp.maximum(1 + excess.max(), 0))
-        moving_metrics = metric_values(moving)
+        own = own_sample(self.arm, placed, moving, self.origin)
+        moving_metrics = slow_metrics = self.metrics.at_instant(moving, own)
+        if self.retimed:
+            still = jnp.zeros_like(own.velocity)
+            own = own._replace(velocity=still, acceleration=still, torque=slow.torque)
+            slow_metrics = self.metrics.at_instant(slow, own)
         return Measurement(
             violations=jnp.stack(violations),
             error=jnp.zeros(()),
             slowdown=slowdown,
             moving=moving_metrics,
-            slow=metric_values(slow) if self.retimed else moving_metrics,
+            slow=slow_metrics,
             nearness=jnp.stack(nearness) if self.with_slacks else jnp.zeros(0),
         )
 
@@ -183,11 +197,6 @@ def needed_slowdown(slow: Array, moving: Array, viscous: Array | float = 0.0) ->
     inertial = jnp.maximum(moving - slow - viscous, 0)
     root = (viscous + jnp.sqrt(viscous**2 + 4 * inertial * headroom + 1e-12)) / (2 * headroom)
     return jnp.where(moving > 1, root, 0)
-
-
-def metric_values(sample: Sample) -> Float[Array, " metrics"]:
-    """Return each of `METRICS` at one instant."""
-    return jnp.stack([jnp.float32(metric.value(sample)) for metric in METRICS.values()])
 
 
 def manipulability(arm: Arm, directions: Directions, placed: Kinematics) -> Array:

@@ -7,8 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from jcodesign.metrics import METRICS, named, score
+from jcodesign.metrics import METRICS, score, sign_of
 from jcodesign.runtime.vector import Array, choose, dot, floats, matvec
+from jcodesign.screening.metric_table import log_loss, loss
 from jcodesign.task.schema import MAX_OBJECTIVES
 from jcodesign.task.task import Task
 
@@ -21,7 +22,7 @@ class Appraisal(NamedTuple):
     """How good a design is, if it is feasible."""
 
     score: Float[Array, ""]
-    objectives: Float[Array, "3"]  # the metrics to minimise or, first, the score
+    objectives: Float[Array, "3"]  # the first objective or the score, and the others' losses
     merit: Float[Array, ""]  # higher is better, and 0.01 is about 1%
     cost: Float[Array, ""]
 
@@ -34,30 +35,40 @@ class Preferences(NamedTuple):
     modules: Float[Array, ""]
     squared_effort: Float[Array, ""]
     minimize: Float[Array, "3 metrics"]  # a 1 in each row picks an objective; none: the weights
-    bounds: Float[Array, " metrics"]
+    exponents: Float[Array, " metrics"]  # the weight of each metric's logarithm in the merit
+    signs: Float[Array, " metrics"]  # the factors that make less of each metric the better
+    bounds: Float[Array, " metrics"]  # from above, on the metrics with those signs
 
     @staticmethod
     def of(task: Task) -> "Preferences":
         """Read them from a task."""
-        asked = task.objective
-        minimize = np.zeros((MAX_OBJECTIVES, len(METRICS)), np.float32)
+        asked, names = task.objective, list(task.metric_table)
+        minimize = np.zeros((MAX_OBJECTIVES, len(names)), np.float32)
         for row, name in enumerate(asked.minimize):
-            minimize[row, list(METRICS).index(name)] = 1
+            minimize[row, names.index(name)] = 1
+        breaks_ties = np.isin(names, [*asked.minimize[1:], "mass", "cycle_time"])
         return Preferences(
             effort=floats(asked.effort),
             manipulability=floats(asked.manipulability),
             modules=floats(asked.modules),
             squared_effort=floats(asked.effort_norm == "squared"),
             minimize=minimize,
-            bounds=floats([task.limits.metrics.get(name, NO_BOUND) for name in METRICS]),
+            exponents=floats(np.maximum(minimize[0], TIE_BREAK * breaks_ties)),
+            signs=floats([sign_of(name) for name in names]),
+            bounds=floats(list(signed_bounds(task).values())),
         )
+
+    def score(self, values: Float[Array, " metrics"]) -> Array:
+        """Return the exponent of equation 24."""
+        built_in = dict(zip(METRICS, values, strict=False))
+        return score(built_in, self.effort, self.manipulability)
 
     def appraise(self, values: Float[Array, " metrics"], modules: Array, error: Array) -> Appraisal:
         """Appraise a design by its metrics, its number of modules and its mean squared error.
 
         With metrics to minimise, the cost goes with their logarithm.
         """
-        scored = score(dict(zip(METRICS, values, strict=True)), self.effort, self.manipulability)
+        scored = self.score(values)
         published = published_cost(scored, error + self.modules * modules)
         by_weights = Appraisal(
             score=scored,
@@ -65,16 +76,21 @@ class Preferences(NamedTuple):
             merit=jnp.arcsinh(scored) - MODULE_TIE_BREAK * jnp.arcsinh(published),
             cost=published,
         )
-        breaks_ties = self.minimize[1:].sum(0) + named("mass", "cycle_time")
-        exponents = jnp.maximum(self.minimize[0], TIE_BREAK * (breaks_ties > 0))
-        logarithm = dot(exponents, jnp.log(jnp.maximum(values, 0) + 1e-7))
+        logarithm = dot(self.exponents, log_loss(self.signs * values))
+        losses = matvec(self.minimize[1:], loss(self.signs * values))
         by_metrics = Appraisal(
             score=scored,
-            objectives=matvec(self.minimize, values),
+            objectives=jnp.concatenate([matvec(self.minimize[:1], values), losses]),
             merit=-logarithm,
             cost=logarithm / 4,
         )
         return choose(self.minimize.any(), by_metrics, by_weights)
+
+
+def signed_bounds(task: Task) -> dict[str, float]:
+    """Return an upper bound for every metric, as it is with the sign that makes less the better."""
+    given = {name: sign_of(name) * bound for name, bound in task.limits.metrics.items()}
+    return dict.fromkeys(task.metric_table, NO_BOUND) | given
 
 
 def published_cost(scored: Array, penalty: Array, xp: ModuleType = jnp) -> Array:

@@ -26,6 +26,7 @@ from jcodesign.robot.stock import Stock, list_items, take_stock
 from jcodesign.robot.support import Support, build_support
 from jcodesign.runtime.vector import Array, choose, floats
 from jcodesign.screening.measurement import Reserves, usual_reserves
+from jcodesign.screening.metric_table import MetricTable
 from jcodesign.screening.move_table import MoveTable, build_move_table
 from jcodesign.screening.preferences import Preferences
 from jcodesign.task.checks import check_return
@@ -45,6 +46,7 @@ class ProgramShape(NamedTuple):
     solver: str
     backend: str
     constraints: tuple[str, ...]  # the names in the table of limits
+    metrics: MetricTable
 
     @property
     def layout(self) -> Layout:
@@ -82,6 +84,7 @@ class Problem(NamedTuple):
     moves: MoveTable
     grid: Grid
     reserves: Reserves
+    origin: Float[Array, "3"]  # in the world, from which traced positions count
 
     def decode(self, encoding: Encoding, genome: Float[Array, " genes"]) -> Candidate:
         """Return the genome's candidate, under the rules."""
@@ -112,6 +115,12 @@ class Setup(NamedTuple):
         return self.with_problem(grid=build_grid(self.task, self.codec.origin, FINE_GRID))
 
 
+def build_codec(task: Task, layout: Layout, stock: Stock) -> Codec:
+    """Make the codec between a task's designs and its genomes."""
+    encoding = Encoding(layout, count_joint_moves(task))
+    return Codec(encoding, list_items(task), task.mount, stock.seed_range, origin=task.points[0])
+
+
 def set_up(
     task: Task,
     *,
@@ -134,10 +143,9 @@ def set_up(
     if branches == "bi" and not layout.splitters:
         raise InputError(f"{task.source}: branches: 'bi' needs a splitter, and the kit has none")
 
-    origin = task.points[0]
+    codec = build_codec(task, layout, stock)
+    origin = codec.origin
     directions = Directions.of(task.tracking)
-    encoding = Encoding(layout, count_joint_moves(task))
-    codec = Codec(encoding, list_items(task), task.mount, stock.seed_range, origin)
     fewest_joints = 1
     if published and not keep:
         fewest_joints += max(len(level) for level in directions.levels)
@@ -162,13 +170,15 @@ def set_up(
         moves=build_move_table(task),
         grid=build_grid(task, origin),
         reserves=usual_reserves(),
+        origin=floats(origin),
     )
     shape = ProgramShape(
-        encoding=encoding,
+        encoding=codec.encoding,
         retimed=task.self_timed,
         directions=directions,
         solver=solver,
         backend=backend,
         constraints=tuple(LIMITS),
+        metrics=MetricTable.of(task),
     )
     return Setup(task=task, codec=codec, shape=shape, problem=problem)

@@ -35,7 +35,8 @@ class Elite(NamedTuple):
 def traits(evaluation: Evaluation) -> Float[Array, "population 3"]:
     """Return what a user trades the first objective against.
 
-    That is the joint count, and the second and the third objective. One that is not asked for is 0.
+    That is the joint count, and the losses of the second and the third objective. One that is not
+    asked for is 0.
     """
     return jnp.column_stack([evaluation.joints, evaluation.objectives[:, 1:]])
 
@@ -101,7 +102,7 @@ class Archive(NamedTuple):
 
 def _band(own_traits: Float[Array, "population 3"]) -> Array:
     """Number each genome's band. The numbers wrap round, since the range is not known before."""
-    _, second, third = jnp.log(jnp.maximum(own_traits, 1e-9)).T
+    _, second, third = jnp.log(jnp.maximum(own_traits, 1e-30)).T
     side = int(BANDS**0.5)
     square = second // SQUARE_WIDTH % side * side + third // SQUARE_WIDTH % side
     return jnp.where(own_traits[:, 2] > 0, square, second // BAND_WIDTH % BANDS)

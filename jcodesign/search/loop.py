@@ -16,7 +16,7 @@ from jcodesign.runtime.devices import any_process, from_first_process, replicate
 from jcodesign.runtime.vector import row_of
 from jcodesign.screening.cost import WORST
 from jcodesign.screening.evaluators import Evaluator
-from jcodesign.screening.objective import to_designs
+from jcodesign.screening.genomes import to_designs
 from jcodesign.screening.problem import Setup
 from jcodesign.search import checkpoint, generation, saved_state, stopping
 from jcodesign.search.generation import Inputs, Program, Record
@@ -31,6 +31,7 @@ from jcodesign.search.saved_state import Progress
 from jcodesign.search.selection import Finals, select
 from jcodesign.search.settings import Settings
 from jcodesign.search.signals import Terminated, noting_signals
+from jcodesign.search.strategies import Strategy
 
 CHECKPOINT_INTERVAL = 5.0  # s
 MOST_MILESTONES = 64
@@ -110,7 +111,7 @@ class Search:
             runs = range(self.settings.restarts)
             others += [Member.from_run(row_of(state.method, index)) for index in runs]
             others = sorted([*others, *self.memetic.state.waiting], key=lambda member: member.cost)
-        else:  # A published method's own genomes have no figures yet, so they rank last.
+        else:  # Another method's own genomes have no figures yet, so they rank last.
             blank = Member.from_archive(row_of(state.archive.cells, 0))._replace(violation=WORST)
             genomes = np.asarray(self.program.method.fallbacks(state.method))
             others += [blank._replace(genome=genome) for genome in genomes]
@@ -132,6 +133,8 @@ class Search:
             if not found or _modules(design) != _modules(found[-1].design):
                 cost, score = float(records.best_cost[row]), float(records.best_score[row])
                 found.append(Milestone(int(row) + 1, cost, score, design))
+            # The genome is the best that those modules reached while they led.
+            found[-1] = found[-1]._replace(genome=tuple(records.leader[row].tolist()))
         kept = np.unique(np.linspace(0, len(found) - 1, MOST_MILESTONES).round().astype(int))
         return tuple(found[k] for k in kept)
 
@@ -196,6 +199,8 @@ def _method(evaluator: Evaluator, settings: Settings) -> Method:
     population, runs = settings.population, settings.restarts
     if settings.is_memetic:
         return LocalSearches(evaluator.shape, population, runs, penalty=settings.uses("penalty"))
+    if settings.is_strategy:
+        return Strategy(settings.method, evaluator, population, runs)
     if settings.method == "ga":
         return Genetic(evaluator, population)
     return WholeGenomeCmaEs(evaluator, population, runs, restarts=settings.uses("restarts"))

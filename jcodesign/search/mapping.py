@@ -26,7 +26,7 @@ from jcodesign.runtime.vector import Array, choose, floats
 from jcodesign.screening.cost import INFEASIBLE, WORST
 from jcodesign.screening.evaluate import PARTS, PHASES
 from jcodesign.screening.evaluators import Evaluator, EvaluatorInputs
-from jcodesign.screening.objective import to_candidates
+from jcodesign.screening.genomes import to_candidates
 from jcodesign.screening.problem import Problem, Setup, set_up
 from jcodesign.search.local.edits import ANY_EDIT, edit
 from jcodesign.task.moves import JointMove

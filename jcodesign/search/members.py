@@ -14,7 +14,7 @@ from jcodesign.refinement.goal import Goal, goal_of
 from jcodesign.refinement.settings import Schedule
 from jcodesign.refinement.variables import Variables
 from jcodesign.screening.cost import INFEASIBLE
-from jcodesign.screening.objective import to_candidates
+from jcodesign.screening.genomes import to_candidates
 from jcodesign.search.archive import Elite
 from jcodesign.search.local.run import NO_SIGNATURE, Run
 from jcodesign.task.task import Task

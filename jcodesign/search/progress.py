@@ -6,7 +6,6 @@ import sys
 from tqdm import tqdm
 
 from jcodesign.history import Generation
-from jcodesign.metrics import METRICS
 from jcodesign.screening.cost import INFEASIBLE
 
 _LAYOUT = "{desc} {percentage:3.0f}%|{bar}| {n_fmt}/{total_fmt}, {remaining} left{postfix}"
@@ -16,8 +15,8 @@ _LOG_INTERVAL = 15.0  # s between lines when standard error is a file
 class Bar:
     """The progress of one search. It prints nothing unless it is `shown`."""
 
-    def __init__(self, shown: bool, minimize: tuple[str, ...]) -> None:
-        self.label = METRICS[minimize[0]].label if minimize else "score"
+    def __init__(self, shown: bool, label: str) -> None:
+        self.label = label  # of the first objective
         self.shown = shown
         self.bar: tqdm | None = None
 

@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jcodesign.runtime.vector import row_of, stacked
-from jcodesign.screening.objective import evaluate_genomes
+from jcodesign.screening.genomes import evaluate_genomes
 from jcodesign.search import checkpoint, generation
 from jcodesign.search.archive import Archive
 from jcodesign.search.checkpoint import Stored
@@ -23,8 +23,9 @@ from jcodesign.search.memetic import Memetic, MemeticState, Tried
 from jcodesign.search.pool import Pool
 from jcodesign.search.published.ga import Parents
 from jcodesign.search.published.whole_genome import CmaEsRuns
+from jcodesign.search.strategies import StrategyRuns
 
-_METHOD_PREFIX = {Run: "runs", CmaEsRuns: "cmaes", Parents: "ga"}
+_METHOD_PREFIX = {Run: "runs", CmaEsRuns: "cmaes", Parents: "ga", StrategyRuns: "strategy"}
 # The arrays of formats 1 and 2 that hold good genomes.
 _OLD_GENOMES = (
     "state.archive.genome",

@@ -9,7 +9,8 @@ import numpy as np
 from jcodesign.errors import InputError
 from jcodesign.io.phrases import number
 from jcodesign.kit.rules import check_design
-from jcodesign.output.wording import objectives
+from jcodesign.metrics import sign_of
+from jcodesign.output.wording import metric_label, objectives
 from jcodesign.planning.detours import with_detours
 from jcodesign.planning.finalists import BRIEF, THOROUGH, plan_and_verify, rank, without_idle_assist
 from jcodesign.planning.first_plans import Planner
@@ -17,6 +18,7 @@ from jcodesign.planning.loosening import with_tried_sensitivities
 from jcodesign.planning.plan import Plan
 from jcodesign.planning.refining import Request
 from jcodesign.result import Result
+from jcodesign.screening.metric_table import loss
 from jcodesign.search.members import Member, plans_of, refine_members
 from jcodesign.search.pool import Pool, traded_caps
 from jcodesign.search.tuning import SearchTuning
@@ -87,12 +89,16 @@ def trade_off(ranked: Sequence[Result]) -> list[Result]:
 
     def adds_to(result: Result, better: Result) -> bool:
         least = 1 - FRONT_SPACING
-        return any(result.metrics[name] < least * better.metrics[name] for name in further)
+        return any(_loss(result, name) < least * _loss(better, name) for name in further)
 
     for result in ranked:
         if further and all(adds_to(result, better) for better in front):
             front.append(result)
     return front
+
+
+def _loss(result: Result, name: str) -> float:
+    return float(loss(np.float64(sign_of(name) * result.metrics[name]), np))
 
 
 def _refine_the_rest(planner: Planner, pool: Pool, others: Sequence[Member]) -> None:
@@ -166,9 +172,8 @@ def _falls_short(result: Result | None, estimate: Member) -> bool:
     """Tell whether a result is infeasible, or clearly worse than a feasible member's estimate."""
     if result is None or not result.feasible:
         return True
-    minimize = result.task.objective.minimize
-    difference = result.metrics[objectives(result.task)[0]] - estimate.objective
-    worse_by = difference if minimize else -difference
+    name = objectives(result.task)[0]
+    worse_by = sign_of(name) * (result.metrics[name] - estimate.objective)
     return estimate.violation == 0 and worse_by > BROKEN_PROMISE * abs(estimate.objective)
 
 
@@ -178,7 +183,7 @@ def _broken_promise(promised: Member | None, favourite: Result, winner: Result) 
         return ()
     name = objectives(winner.task)[0]
     estimate = number(promised.objective, 4)
-    start = f"The search's best estimate of the {name.replace('_', ' ')} was {estimate}"
+    start = f"The search's best estimate of the {metric_label(winner.task, name)} was {estimate}"
     if favourite.feasible:
         reached = number(favourite.metrics[name], 4)
         return (

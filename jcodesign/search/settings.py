@@ -12,6 +12,7 @@ from jcodesign.control.stations import count_joint_moves
 from jcodesign.errors import InputError
 from jcodesign.runtime.compiling import on_cpu
 from jcodesign.screening.evaluate import PARTS, PHASES
+from jcodesign.search.strategies import SMALLEST_STRATEGY_RUN, strategy_classes
 from jcodesign.task.moves import JointMove
 from jcodesign.task.task import Task
 
@@ -57,8 +58,13 @@ class Settings:
 
     @property
     def is_memetic(self) -> bool:
-        """Whether the search is local searches that the host tends, and not a published one."""
-        return self.method != "ga" and self.uses("edits")
+        """Whether the search is local searches that the host tends, and not a plain optimiser."""
+        return self.method in ("memetic", "cma-es") and self.uses("edits")
+
+    @property
+    def is_strategy(self) -> bool:
+        """Whether the method is a strategy of evosax, by its class name."""
+        return self.method not in METHODS
 
     @property
     def proposes(self) -> bool:
@@ -72,7 +78,7 @@ def resolve(task: Task, given: dict[str, Any]) -> Settings:
     if settings.preset is not None:
         settings = replace(
             settings,
-            method="ga" if settings.method == "ga" else "cma-es",
+            method="cma-es" if settings.method == "memetic" else settings.method,
             population=settings.population or PAPER_POPULATION,
             generations=settings.generations or PAPER_GENERATIONS,
         )
@@ -80,7 +86,7 @@ def resolve(task: Task, given: dict[str, Any]) -> Settings:
         population = CPU_POPULATION if on_cpu() else ACCELERATOR_POPULATION
         settings = replace(settings, population=max(population, settings.restarts * RUN_SIZE))
     if not settings.restarts:
-        side_by_side = settings.uses("restarts") and settings.method != "ga"
+        side_by_side = settings.uses("restarts") and settings.method in ("memetic", "cma-es")
         runs = min(settings.population // RUN_SIZE, MOST_RUNS) if side_by_side else 1
         settings = replace(settings, restarts=max(runs, 1))
     if not settings.generations:
@@ -104,7 +110,8 @@ def _checked(given: dict[str, Any]) -> Settings:
     numbers = {name: int(given[name]) for name in _RANGES if name in given}
     given = given | numbers | {"without": tuple(given.get("without", ()))}
     settings = Settings(**given)
-    require_choice("method", settings.method, METHODS)
+    if settings.is_strategy:
+        require_choice("method", settings.method, (*METHODS, *strategy_classes()))
     for addition in settings.without:
         require_choice("without", addition, ADDITIONS)
     if settings.preset is not None:
@@ -116,7 +123,8 @@ def _checked(given: dict[str, Any]) -> Settings:
 
 def _check_room_for_runs(task: Task, settings: Settings) -> None:
     checks = PHASES if settings.is_memetic and count_joint_moves(task) else 0
-    least = settings.restarts * (SMALLEST_RUN + checks)
+    smallest = SMALLEST_STRATEGY_RUN if settings.is_strategy else SMALLEST_RUN
+    least = settings.restarts * (smallest + checks)
     if least > settings.population:
         who = "population: this task needs"
         if settings.restarts > 1:

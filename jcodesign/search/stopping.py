@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from jcodesign.metrics import sign_of
+from jcodesign.screening.metric_table import loss
 from jcodesign.search.generation import Record
 from jcodesign.search.settings import Settings
 from jcodesign.search.tuning import SearchTuning
@@ -30,7 +32,9 @@ def _last_gain(task: Task, best: np.ndarray, least_gain: float) -> int:
     """
     if not len(best) or np.isnan(best[-1]):
         return len(best)
-    merit = -np.log(best + 1e-7) if task.objective.minimize else np.arcsinh(best)
+    merit = np.arcsinh(best)
+    for name in task.objective.minimize[:1]:
+        merit = -np.log(loss(sign_of(name) * best, np))
     return int(np.argmax(merit >= merit[-1] - least_gain)) + 1
 
 

@@ -5,6 +5,7 @@
 import dataclasses
 import math
 from collections.abc import Callable
+from functools import cache
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
@@ -40,7 +41,7 @@ from jcodesign.io.schema import (
 from jcodesign.io.spelling import suggestion
 from jcodesign.kit.schema import CapsuleTable
 from jcodesign.limits import LIMITS
-from jcodesign.metrics import MINIMIZABLE
+from jcodesign.metrics import METRICS, bound_key, objective_word
 from jcodesign.task.moves import MoveKind
 from jcodesign.task.task import PlannerSettings
 
@@ -128,7 +129,9 @@ class _OwnLimitsTable(Table):
     mount_moment: Limit = math.inf
 
 
-_BOUNDS: dict[str, Any] = {name: (Limit | None, None) for name in MINIMIZABLE if name != "joints"}
+_BOUNDS: dict[str, Any] = {
+    bound_key(name): (Limit | None, None) for name in METRICS if name != "joints"
+}
 OTHER_LIMIT_KEYS = {
     limit.task_key.removeprefix("limits.")
     for limit in LIMITS.values()
@@ -136,6 +139,7 @@ OTHER_LIMIT_KEYS = {
 } - _OwnLimitsTable.model_fields.keys()
 _BOUNDS |= dict.fromkeys(sorted(OTHER_LIMIT_KEYS), (Limit | None, None))
 LimitsTable: Any = create_model("LimitsTable", __base__=_OwnLimitsTable, **_BOUNDS)
+_OwnBound = Annotated[Number | None, BeforeValidator(lambda x: None if x == math.inf else x)]
 
 
 class CycleTable(Table):
@@ -153,10 +157,41 @@ class PathTable(Table):
     clearance: Annotated[NotNegative, at_most(5, "m")] = 0.0
 
 
-def _metric(name: str) -> str:
-    if name not in MINIMIZABLE:
-        raise ValueError(f"'{name}' is no metric to minimise. {suggestion(name, MINIMIZABLE)}")
-    return name
+def _objectives(own: tuple[str, ...]) -> Any:
+    """Return the type of `objective.minimize`, for a task with own metrics of those names."""
+    words = (*map(objective_word, METRICS), *own)
+
+    def known(given: str) -> str:
+        word = given if given in own else given.strip().lower()
+        if word in METRICS and word not in words:
+            raise ValueError(f"more {word} is better, so write '{objective_word(word)}'")
+        if word not in words:
+            raise ValueError(f"'{word}' is no metric to minimise. {suggestion(word, words)}")
+        return word
+
+    return Annotated[
+        list[Annotated[str, AfterValidator(known)]],
+        Field(min_length=1, max_length=MAX_OBJECTIVES),
+        AfterValidator(_distinct),
+        _one_or(1),
+    ]
+
+
+Objectives: Any = _objectives(())
+
+
+class MetricTable(Table):
+    """A `[[metric]]`: it names a metric of the user's own, whose code no file holds."""
+
+    name: str
+    unit: str = ""
+    over_time: Annotated[Literal["mean", "peak", "integral"], AnyCase]
+
+
+class DeclaredMetrics(Table):
+    """The one key of a task file that must be read before the others."""
+
+    metric: Annotated[list[MetricTable], OneOrMany] | None = None
 
 
 class ObjectiveTable(Table):
@@ -166,15 +201,7 @@ class ObjectiveTable(Table):
     manipulability: NotNegative = 0.0
     modules: NotNegative = 0.001
     effort_norm: Annotated[Literal["absolute", "squared"], AnyCase] = "absolute"
-    minimize: (
-        Annotated[
-            list[Annotated[str, AfterValidator(_metric), AnyCase]],
-            Field(min_length=1, max_length=MAX_OBJECTIVES),
-            AfterValidator(_distinct),
-            _one_or(1),
-        ]
-        | None
-    ) = None
+    minimize: Objectives | None = None
 
     @model_validator(mode="after")
     def _metrics_or_weights(self) -> Self:
@@ -291,6 +318,7 @@ class TaskFile(Table):
     path: PathTable = Field(default_factory=PathTable)
     objective: ObjectiveTable = Field(default_factory=ObjectiveTable)
     planner: PlannerTable = Field(default_factory=PlannerTable)
+    metric: Annotated[list[MetricTable], OneOrMany] | None = None
     cycle: CycleTable | None = None
     waypoint: (
         Annotated[list[WaypointTable], Field(min_length=2, max_length=MAX_WAYPOINTS), OneOrMany]
@@ -346,3 +374,23 @@ class TaskFile(Table):
                     f"{key}: no obstacle is named '{name}'. {suggestion(name, shapes)}"
                 )
         return self
+
+
+@cache
+def task_file_with(own: tuple[str, ...]) -> type[TaskFile]:
+    """Return the schema in which own metrics of those names can be bounded and minimised."""
+    if not own:
+        return TaskFile
+    # A user's name may be any text, so it is only an alias. Their bounds may have either sign.
+    bounds: dict[str, Any] = {
+        f"own_{number}": (_OwnBound, Field(None, alias=name)) for number, name in enumerate(own)
+    }
+    limits = create_model("LimitsTable", __base__=LimitsTable, **bounds)
+    minimize: Any = (_objectives(own) | None, None)
+    objective = create_model("ObjectiveTable", __base__=ObjectiveTable, minimize=minimize)
+    return create_model(
+        "TaskFile",
+        __base__=TaskFile,
+        limits=(limits, Field(default_factory=limits)),
+        objective=(objective, Field(default_factory=objective)),
+    )

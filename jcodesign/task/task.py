@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
@@ -10,6 +11,7 @@ from jaxtyping import Float
 from jcodesign.geometry.pose import Pose
 from jcodesign.geometry.shapes import Capsule, Shape
 from jcodesign.kit.catalogue import Catalogue, Module
+from jcodesign.metrics import METRICS, Metric
 from jcodesign.task.moves import Move, MoveKind, Reference, TrackedMove, Waypoint
 
 AXES = ("x", "y", "z", "rx", "ry", "rz")
@@ -52,7 +54,8 @@ class Limits:
     joints: int | None
     torque_fraction: float
     mount_moment: float
-    metrics: dict[str, float] = field(default_factory=dict, hash=False)  # bounds, but `joints`
+    # The bounds on metrics but `joints`. One is a lower bound if more of its metric is better.
+    metrics: dict[str, float] = field(default_factory=dict, hash=False)
     other_bounds: dict[str, float] = field(default_factory=dict, hash=False)  # of `LIMITS`
 
 
@@ -64,7 +67,7 @@ class ObjectiveSettings:
     manipulability: float
     modules: float
     effort_norm: Literal["absolute", "squared"]
-    minimize: tuple[str, ...] = ()  # the first picks the winner
+    minimize: tuple[str, ...] = ()  # names of metrics, with no sign; the first picks the winner
 
 
 @dataclass(frozen=True)
@@ -152,6 +155,25 @@ class Task:
     self_timed: bool  # each design has its own clock; else one tracked move holds the whole task
     documents: Documents
     files: dict[str, bytes]  # "task.toml" as run and all that it needs, by relative name
+    own_metrics: tuple[Metric, ...] = ()
+    # The task file's keys, overrides included, and the folder that its paths count from.
+    as_given: tuple[Mapping[str, Any], Path] = field(default=({}, Path()), repr=False)
+
+    @property
+    def metric_table(self) -> dict[str, Metric]:
+        """Every metric by name: the built-in ones, and then the user's own."""
+        return {**METRICS, **{metric.name: metric for metric in self.own_metrics}}
+
+    def uses_metric(self, name: str) -> bool:
+        """Tell whether a metric is bounded or is an objective."""
+        return name in self.limits.metrics or name in self.objective.minimize
+
+    @property
+    def most_joints(self) -> int:
+        """How many joints a design can have. Arrays by joint are padded to this length."""
+        stock = self.catalogue.modules.values()
+        joints = len(self.tool.joints) + sum(each.count * len(each.joints) for each in stock)
+        return min(joints, self.limits.joints or joints)
 
     @property
     def reference(self) -> Reference | None:

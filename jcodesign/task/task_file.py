@@ -2,7 +2,7 @@
 
 import logging
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +17,8 @@ from jcodesign.io.text import resolve
 from jcodesign.kit.catalogue import Catalogue, Module
 from jcodesign.kit.catalogue_file import build_capsule, build_catalogue, read_catalogue
 from jcodesign.kit.rules import check_kit
+from jcodesign.metrics import METRICS, Metric, bound_key
+from jcodesign.own_metrics import check_metrics
 from jcodesign.task.bundle import bundle
 from jcodesign.task.checks import (
     check_mount,
@@ -37,10 +39,13 @@ from jcodesign.task.reference.toolpath.table import Toolpath, read_toolpath
 from jcodesign.task.scene import build_mount, build_obstacles
 from jcodesign.task.schema import (
     OTHER_LIMIT_KEYS,
+    DeclaredMetrics,
+    LimitsTable,
     ObjectiveTable,
     TaskFile,
     ToolpathTable,
     TrackingTable,
+    task_file_with,
 )
 from jcodesign.task.task import (
     AXES,
@@ -60,32 +65,53 @@ MAX_TASK_BYTES = 2**20  # twice what the most waypoints and obstacles need
 _log = logging.getLogger(__name__)
 
 
-def load_task(name_or_path: str | Path, overrides: Mapping[str, Any] | None = None) -> Task:
+def load_task(
+    name_or_path: str | Path,
+    overrides: Mapping[str, Any] | None = None,
+    metrics: Sequence[Metric] = (),
+) -> Task:
     """Read a task file, or the built-in example of that name.
 
     `overrides` changes keys of the file, as in `{"objective.effort": 0, "waypoint.2.time": 9}`.
+    `metrics` are the user's own, which the task may then bound and minimise by name.
     Raises InputError if the task is wrong on its face.
     """
     path, source = locate("task", name_or_path), str(name_or_path)
     document = read_toml(path, MAX_TASK_BYTES)
     if isinstance(document.get("module"), list):
         raise InputError(f"{source}: is a catalogue. A task names it with its key `modules`.")
-    document = apply_overrides(document, overrides or {}, source)
-    file = parse(TaskFile, {"name": path.stem} | document, source)
+    document = {"name": path.stem} | apply_overrides(document, overrides or {}, source)
+    return _build_task(document, path.parent, source, metrics)
+
+
+def with_overrides(task: Task, overrides: Mapping[str, Any]) -> Task:
+    """Return the task with more of its keys changed. The files that it names are read again."""
+    document, folder = task.as_given
+    changed = {"name": task.name} | apply_overrides(dict(document), overrides, task.source)
+    return _build_task(changed, folder, task.source, task.own_metrics)
+
+
+def _build_task(
+    document: dict[str, Any], folder: Path, source: str, metrics: Sequence[Metric]
+) -> Task:
+    own = _own_metrics(document, metrics, source)
+    declared = [{"name": m.name, "unit": m.unit, "over_time": m.over_time} for m in own]
+    schema = task_file_with(tuple(metric.name for metric in own))
+    file = parse(schema, document | {"metric": declared or None}, source)
     warn_of_loose_tolerances(file.tracking, source)
 
     _log.debug("reading the catalogue")
-    kit = read_catalogue(_catalogue_path(file.modules, path.parent, source))
+    kit = read_catalogue(_catalogue_path(file.modules, folder, source))
     catalogue = build_catalogue(kit)
     tool = _tool(catalogue, file.tool, source)
-    obstacles = build_obstacles(file, path.parent, source)
+    obstacles = build_obstacles(file, folder, source)
     mount, tracking = build_mount(file.mount), _tracking(file.tracking)
     check_mount(mount, obstacles, source)
     if file.waypoint:  # first, so that millimetres are not taken for a path that is too fast
         points = np.array([waypoint.position for waypoint in file.waypoint])
         check_reach(points, "waypoint.{}.position", mount, tracking, catalogue, tool, source)
 
-    toolpath = _toolpath(file.toolpath, path.parent, source) if file.toolpath else None
+    toolpath = _toolpath(file.toolpath, folder, source) if file.toolpath else None
     _log.debug("laying the path")
     if file.waypoint:
         moves = waypoint_moves(file, catalogue, tracking, obstacles, source)
@@ -97,7 +123,7 @@ def load_task(name_or_path: str | Path, overrides: Mapping[str, Any] | None = No
         check_reach(points, key, mount, tracking, catalogue, tool, source)
         _log.debug("checking the path against the obstacles")
         check_path(references, obstacles, file.path.clearance, f"{source}: {key}")
-    bundled = bundle(file, moves, kit, toolpath, path.parent)
+    bundled = bundle(file, moves, kit, toolpath, folder)
     task = Task(
         name=file.name,
         source=source,
@@ -109,7 +135,7 @@ def load_task(name_or_path: str | Path, overrides: Mapping[str, Any] | None = No
         payload_capsule=build_capsule(file.payload_capsule) if file.payload_capsule else None,
         mount=mount,
         tracking=tracking,
-        limits=_limits(file),
+        limits=_limits(file, own),
         objective=_objective(file.objective),
         path=PathLimits(**dict(file.path)),
         cycle=Cycle(**dict(file.cycle or {})),
@@ -121,6 +147,8 @@ def load_task(name_or_path: str | Path, overrides: Mapping[str, Any] | None = No
         self_timed=file.self_timed,
         documents=bundled.documents,
         files=bundled.files,
+        own_metrics=own,
+        as_given=(document, folder.absolute()),
     )
     if task.self_timed:
         check_times(task)
@@ -128,6 +156,20 @@ def load_task(name_or_path: str | Path, overrides: Mapping[str, Any] | None = No
     warn_of_missing_figures(task)
     warn_of_unknown_insides(task)
     return task
+
+
+def _own_metrics(
+    document: dict[str, Any], given: Sequence[Metric], source: str
+) -> tuple[Metric, ...]:
+    """Return the metrics that are given, and those that the file names without their code."""
+    given = given if isinstance(given, list | tuple) and not isinstance(given, Metric) else [given]
+    taken = [*METRICS, *LimitsTable.model_fields, "score"]
+    check_metrics(given, taken)
+    tables = parse(DeclaredMetrics, {"metric": document.get("metric")}, source).metric or []
+    named = [Metric(table.name, table.unit, table.over_time, None) for table in tables]
+    with located(source):
+        check_metrics(named, taken)
+    return tuple({metric.name: metric for metric in (*named, *given)}.values())
 
 
 def _catalogue_path(written: str, folder: Path, source: str) -> Path:
@@ -179,19 +221,22 @@ def _tool(catalogue: Catalogue, name: str, source: str) -> Module:
     return catalogue.tools[name]
 
 
-def _limits(file: TaskFile) -> Limits:
+def _limits(file: TaskFile, own_metrics: tuple[Metric, ...]) -> Limits:
     """A self-timed surface or tool path may take as long as its `duration`, and no longer."""
-    table, path = dict(file.limits), file.surface or file.toolpath
+    table, path = file.limits.model_dump(by_alias=True), file.surface or file.toolpath
     if file.self_timed and path and path.duration:
         table["cycle_time"] = min(table["cycle_time"] or np.inf, path.duration)
     own = {key: table.pop(key) for key in ("joints", "torque_fraction", "mount_moment")}
-    given = {key: bound for key, bound in table.items() if (bound or np.inf) < np.inf}
-    other_bounds = {key: given.pop(key) for key in OTHER_LIMIT_KEYS & given.keys()}
-    return Limits(**own, metrics=given, other_bounds=other_bounds)
+    given = {key: bound for key, bound in table.items() if bound is not None and bound < np.inf}
+    other_bounds = {key: given[key] for key in OTHER_LIMIT_KEYS & given.keys()}
+    names = [*METRICS, *(metric.name for metric in own_metrics)]
+    bounds = {name: given[bound_key(name)] for name in names if bound_key(name) in given}
+    return Limits(**own, metrics=bounds, other_bounds=other_bounds)
 
 
 def _objective(table: ObjectiveTable) -> ObjectiveSettings:
-    keys: dict[str, Any] = dict(table) | {"minimize": tuple(table.minimize or ())}
+    names = tuple(word.removeprefix("-") for word in table.minimize or ())
+    keys: dict[str, Any] = dict(table) | {"minimize": names}
     return ObjectiveSettings(**keys)
 
 

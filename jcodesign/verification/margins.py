@@ -15,7 +15,6 @@ from jcodesign.kit.assembly import Assembly
 from jcodesign.kit.catalogue import Joint
 from jcodesign.kit.design import Design
 from jcodesign.kit.rules import check_design
-from jcodesign.metrics import METRICS, Sample, over_steps
 from jcodesign.model.trajectory import Trajectory
 from jcodesign.task.moves import Reference
 from jcodesign.task.task import AXES, Task, Tracking
@@ -25,7 +24,6 @@ from jcodesign.verification.verdict import Margin, Omission
 POSITION_UNIT = {"hinge": "rad", "slide": "m"}
 LOAD_UNIT = {"hinge": "Nm", "slide": "N"}
 MOUNT_AXES = ("x", "y", "z", "roll", "pitch", "yaw")
-METRIC_ROUNDING = 1e-12  # a sum of steps, masses or prices that equals its limit meets it
 MOUNT_ROUNDING = 1e-9  # m or rad: low + (high - low) need not be `high` in floating point
 
 
@@ -137,22 +135,6 @@ def range_margins(
             yield _range_margin(where, trajectory.time, positions, joint, spans)
     if endless:
         yield Omission(f"The kit gives no range for {joint_list(endless)}, so none was checked.")
-
-
-def metric_margins(task: Task, trajectory: Trajectory, samples: Sample) -> Iterator[Margin]:
-    """The task's upper bounds on metrics. A peak has its moment, and any other metric the end."""
-    values, time = over_steps(samples), trajectory.time
-    for name, limit in task.limits.metrics.items():
-        metric, step, move = METRICS[name], len(time) - 1, ""
-        if metric.over_time == "peak" and np.ndim(series := metric.value(samples)):
-            step = int(np.argmax(series))
-            move = moment(move_spans(task, trajectory), step) if step < len(time) - 1 else ""
-        slack = min((limit - values[name]) / (limit or 1.0) + METRIC_ROUNDING, 1.0)
-        if limit < np.inf:
-            when = float(time[step])
-            yield Margin(
-                "metric", metric.label, when, values[name], limit, metric.unit, slack, move
-            )
 
 
 def _range_margin(

@@ -57,7 +57,7 @@ class Verdict:
     margins: tuple[Margin, ...]  # the tightest first
     omissions: tuple[Omission, ...]
     singularities: tuple[str, ...]  # a sentence for each tracked move that comes near one
-    metrics: dict[str, float]  # all of METRICS, and the score
+    metrics: dict[str, float]  # all of the task's, and the score
     tool: ToolFigures
     loads: Loads
     tool_position: Float[np.ndarray, "steps 3"]

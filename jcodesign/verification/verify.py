@@ -1,6 +1,6 @@
 """The verdict on a design and its motion. Nothing else says "feasible"."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 from jcodesign.errors import InputError
 from jcodesign.kit.assembly import Assembly, assemble
 from jcodesign.kit.design import Design, Mount
-from jcodesign.metrics import over_steps, score
+from jcodesign.metrics import score
 from jcodesign.model.links import TCP
 from jcodesign.model.replay import JointRows, Replay, exported_model, link_frames, replay
 from jcodesign.model.trajectory import Trajectory
@@ -24,12 +24,12 @@ from jcodesign.verification.limit_margins import limit_margins
 from jcodesign.verification.margins import (
     POSITION_UNIT,
     design_margins,
-    metric_margins,
     pose_error,
     range_margins,
     tightest_first,
     tracking_margins,
 )
+from jcodesign.verification.metric_margins import metric_figures, metric_margins, metric_series
 from jcodesign.verification.mounting import mount_omissions
 from jcodesign.verification.move_spans import MoveSpan, move_spans
 from jcodesign.verification.samples import at_fastest, motion_samples, tool_figures
@@ -39,11 +39,17 @@ from jcodesign.verification.verdict import Margin, Omission, Verdict
 DIVERGED = 1e6  # rad or m: a joint position beyond it comes from a plan that blew up
 
 
-def verify(task: Task, design: Design, trajectory: Trajectory) -> Verdict:
+def verify(
+    task: Task,
+    design: Design,
+    trajectory: Trajectory,
+    recorded: Mapping[str, float | None] | None = None,
+) -> Verdict:
     """Judge a design and its motion against all that the task asks.
 
     Of the trajectory, only the clock, the joint positions and the poses of the reference are read.
     Each check gives margins for what it measured, and omissions for what it could not.
+    `recorded` has the stored figures of the user's metrics, for any whose code is missing.
     """
     assembly = assemble(task.catalogue, task.tool, design)
     _check_sizes(task, assembly, trajectory)
@@ -58,6 +64,8 @@ def verify(task: Task, design: Design, trajectory: Trajectory) -> Verdict:
     motion = replay(task, design, trajectory)
     samples = motion_samples(task, assembly, trajectory, motion)
     limited = at_fastest(samples)
+    series = metric_series(task, motion, samples)
+    metrics = metric_figures(task, series, trajectory.time[1], recorded or {})
     asked = asked_poses(task, trajectory, spans)
     error = pose_error(task.tracking, motion.origins[TCP], motion.rotations[TCP], *asked)
     clearances = Clearances(task, design, trajectory, motion)
@@ -66,7 +74,7 @@ def verify(task: Task, design: Design, trajectory: Trajectory) -> Verdict:
     found += tracking_margins(task, trajectory, error)
     found += limit_margins(task, assembly, limited, spans)
     found += range_margins(assembly, trajectory, spans)
-    found += metric_margins(task, trajectory, samples)
+    found += metric_margins(task, trajectory, series, metrics)
     found += clearances.margins(task.safety_margin)
     found += clearances.mount_margins()
     found += broken_margins(discrepancies, spans, trajectory.time[1])
@@ -74,7 +82,6 @@ def verify(task: Task, design: Design, trajectory: Trajectory) -> Verdict:
     found += mount_omissions(task, design, motion)
     found += clearances.omissions()
 
-    metrics = over_steps(samples)
     metrics["score"] = score(metrics, task.objective.effort, task.objective.manipulability)
     omissions = [each for each in found if isinstance(each, Omission)]
     return Verdict(

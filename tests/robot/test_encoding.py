@@ -9,7 +9,7 @@ from motions import WORKSHOP_ARM, workshop_task
 import jcodesign
 from jcodesign.kit.catalogue import Connector, Output
 from jcodesign.kit.rules import check_design
-from jcodesign.screening.objective import to_designs
+from jcodesign.screening.genomes import to_designs
 from jcodesign.screening.problem import set_up
 
 

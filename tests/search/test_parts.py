@@ -10,7 +10,7 @@ import jcodesign
 from jcodesign.planning.finalists import rank
 from jcodesign.screening.cost import INFEASIBLE, Evaluation
 from jcodesign.screening.evaluators import Evaluator
-from jcodesign.screening.objective import to_designs
+from jcodesign.screening.genomes import to_designs
 from jcodesign.screening.problem import set_up
 from jcodesign.search import cmaes
 from jcodesign.search.archive import Archive

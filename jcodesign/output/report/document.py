@@ -99,10 +99,13 @@ def template(name: str) -> jinja2.Template:
         lstrip_blocks=True,
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    environment.globals |= {"palette": palette, "metric_text": wording.metric_text}
+    environment.globals |= {
+        "palette": palette,
+        "metric_label": wording.metric_label,
+        "metric_text": wording.metric_text,
+    }
     environment.filters |= {
         "css": palette.css,
-        "metric_label": wording.metric_label,
         "number": wording.number,
         "quantity": wording.quantity,
         "counted": wording.counted,

@@ -8,7 +8,7 @@ from jcodesign.output import wording
 from jcodesign.output.load_curves import load_curves, peak
 from jcodesign.output.report.charts import Chart, Series, chart
 from jcodesign.result import Result
-from jcodesign.task.task import AXES
+from jcodesign.task.task import AXES, Task
 
 WIDE_TUBE = 10  # a tube that widens by more than this factor gets a logarithmic scale
 
@@ -75,7 +75,8 @@ def search_charts(result: Result) -> list[Chart]:
     generation, _, _, cost, score, feasible, sigma = np.array(result.history, float).T[:7]
     first = wording.objectives(result.task)[0]
     curves = {
-        f"best {_axis_label(first)}": wording.metric_unit(first)[0] * score,
+        f"best {_axis_label(result.task, first)}": wording.metric_unit(result.task, first)[0]
+        * score,
         "best cost": cost,
         "feasible candidates, %": 100 * feasible,
         "step size": sigma,
@@ -102,7 +103,7 @@ def alternative_charts(result: Result) -> list[Chart]:
     others = [result.alternatives[count] for count in joints]
     return [
         chart(
-            _axis_label(name),
+            _axis_label(result.task, name),
             [Series(joints, _values(others, name), style) for style in ("line", "dots")],
             x_label="joints",
             counts=True,
@@ -120,12 +121,15 @@ def front_chart(result: Result) -> Chart | None:
     x, y = (_values(result.front, name) for name in names[:2])
     # With a third objective, neighbours on the plot need not be neighbours on the front.
     series = [Series(x, y, "line")] * (len(names) == 2) + [Series(x, y, "picks")]
-    return chart(_axis_label(names[1]), series, x_label=_axis_label(names[0]))
+    x_label, y_label = (_axis_label(result.task, name) for name in names[:2])
+    return chart(y_label, series, x_label=x_label)
 
 
-def _axis_label(metric: str) -> str:
-    return f"{wording.metric_label(metric)}, {wording.metric_unit(metric)[1]}".removesuffix(", ")
+def _axis_label(task: Task, metric: str) -> str:
+    _, unit = wording.metric_unit(task, metric)
+    return f"{wording.metric_label(task, metric)}, {unit}".removesuffix(", ")
 
 
 def _values(results: Sequence[Result], metric: str) -> np.ndarray:
-    return wording.metric_unit(metric)[0] * np.array([each.metrics[metric] for each in results])
+    scale, _ = wording.metric_unit(results[0].task, metric)
+    return scale * np.array([each.metrics[metric] for each in results])

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.spatial import ConvexHull
 
 from jcodesign.geometry.shapes import Mesh
+from jcodesign.metrics import sign_of
 from jcodesign.model import palette
 from jcodesign.output import wording
 from jcodesign.output.drawing.scenery import triangles
@@ -14,6 +15,7 @@ from jcodesign.output.drawing.ticks import round_ticks
 from jcodesign.output.mount_map import Cell, MountMap
 from jcodesign.output.report.document import template
 from jcodesign.result import Result
+from jcodesign.task.task import Task
 from jcodesign.verification.margins import MOUNT_AXES
 
 WIDTH = 1000  # of the drawing's own units
@@ -49,7 +51,7 @@ def map_html(found: MountMap, result: Result) -> str:
     )
 
     values = np.array([cell.objective for cell in found.cells])
-    sign = 1 if task.objective.minimize else -1
+    sign = sign_of(name)
     good = sign * values[np.isfinite(values)]
     best, worst = (
         (sign * np.percentile(good, [0, WORST_SHOWN])).tolist() if len(good) else (0.0, 0.0)
@@ -72,7 +74,7 @@ def map_html(found: MountMap, result: Result) -> str:
                 *(end - start),
                 _colour((cell.objective - best) / (worst - best or 1)),
                 cell.status,
-                _describe(name, cell),
+                _describe(task, name, cell),
             )
             for cell, (start, end) in zip(found.cells, frame(corners), strict=True)
         ],
@@ -110,10 +112,10 @@ def _colour(share: float) -> str | None:
     )
 
 
-def _describe(name: str, cell: Cell) -> str:
+def _describe(task: Task, name: str, cell: Cell) -> str:
     if not np.isfinite(cell.objective):
         return "nothing found" if cell.status == "none" else "rejected by MuJoCo"
-    value = wording.metric_text(name, cell.objective)
+    value = wording.metric_text(task, name, cell.objective)
     return f"{value}, {cell.status}, at {wording.triple(cell.mount, 3)}"
 
 

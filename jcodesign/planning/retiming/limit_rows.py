@@ -15,6 +15,7 @@ from jcodesign.kit.assembly import assemble
 from jcodesign.kit.design import Design
 from jcodesign.limits import LIMITS, Limit
 from jcodesign.metrics import Sample
+from jcodesign.planning.retiming.own_bounds import stretch_for_own_bounds
 from jcodesign.planning.retiming.path_dynamics import PathPoints, Terms, dynamics_along
 from jcodesign.planning.retiming.reachability import PathTiming, Rows, fastest
 from jcodesign.task.moves import AT_REST
@@ -50,13 +51,16 @@ def time_path(
     grid: Float[np.ndarray, " points"],
     path: Callable[[np.ndarray], PathPoints],
     usable: Usable,
+    top_speed: Callable[[np.ndarray], np.ndarray] | None = None,
 ) -> PathTiming:
-    """Time a path as fast as every limit in `LIMITS` and the bound on deflection allow.
+    """Time a path as fast as every limit in `LIMITS` and the bounds on peaks allow.
 
-    `grid` holds the values of the path's parameter at the ends of its intervals.
+    `grid` holds the values of the path's parameter at the ends of its intervals. `top_speed` gives
+    the most that the parameter's own speed may be at some of its values.
     """
     width = np.diff(grid)[:, None]
-    points = path((grid[:-1, None] + width * [INSIDE, 1 - INSIDE]).ravel())
+    places = (grid[:-1, None] + width * [INSIDE, 1 - INSIDE]).ravel()
+    points = path(places)
     terms = dynamics_along(task, design, points, width)
     bounds = {name: _bounds(task, design, limit, usable) for name, limit in LIMITS.items()}
 
@@ -66,18 +70,25 @@ def time_path(
         if limit.order == 1
     ]
     speed_use = np.hstack([*speed_uses, np.abs(points.tangent) / FASTEST]).max(1)
+    if top_speed:
+        speed_use = np.maximum(speed_use, 1 / top_speed(places))
     demand = _demand(task, points, terms, bounds, usable)
     timing = _fastest_within(grid, demand, speed_use.reshape(-1, 2, 1) ** 2)
 
     # Slow the whole path if a limit that is no load is still passed. A limit that is not linear in
     # the motion's rates has no rows, so only this keeps it.
     speed, acceleration = _at_ends(timing)
-    moving = terms.combined(speed.ravel(), acceleration.ravel())
+
+    def slowed(stretch: float) -> Sample:
+        return terms.combined(speed.ravel() / stretch, acceleration.ravel() / stretch**2)
+
+    moving = slowed(1.0)
     stretch = max(
         np.max(_sizes(limit, moving) / bounds[name], initial=1) ** (1 / limit.order)
         for name, limit in LIMITS.items()
         if not limit.load
     )
+    stretch = max(stretch, stretch_for_own_bounds(task, design, points, slowed, usable.loads))
     return timing._replace(squared_speed=timing.squared_speed / stretch**2)
 
 

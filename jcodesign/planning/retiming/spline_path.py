@@ -32,6 +32,13 @@ class SplinePath:
         phase = np.linspace(0, 1, pieces * -(-FEWEST_INTERVALS // pieces) + 1)
         return np.where(phase < 0.5, 2 * phase**2, 1 - 2 * (1 - phase) ** 2)
 
+    def pace(
+        self, s: Float[np.ndarray, " places"], duration: float
+    ) -> Float[np.ndarray, " places"]:
+        """Return the parameter's speed there, if the phase runs evenly for so long."""
+        phase = phase_at(s)
+        return 4 * np.minimum(phase, 1 - phase) / duration
+
     def __call__(self, s: Float[np.ndarray, " places"]) -> PathPoints:
         """Return the path's points there."""
         pieces, phase = len(self.points) - 2, phase_at(s)
