@@ -10,7 +10,7 @@ from jcodesign.control.via_offsets import fit_via_offsets
 from jcodesign.kit.design import Design
 from jcodesign.model.trajectory import Trajectory
 from jcodesign.robot.codec import Codec
-from jcodesign.robot.encoding import Candidate
+from jcodesign.robot.encoding import Candidate, CandidateMotion
 from jcodesign.robot.stock import take_stock
 from jcodesign.runtime.vector import floats
 from jcodesign.screening.problem import build_codec
@@ -47,5 +47,5 @@ def candidate_of(task: Task, codec: Codec, design: Design, trajectory: Trajector
     for before, station in pairwise(order):
         end = arrivals[station] if station else len(q) - 1
         via_offsets[station][:, in_arm] = fit_via_offsets(q[departures[before] : end + 1])
-    motion = candidate.motion._make(map(floats, (postures, via_offsets, visits)))
+    motion = CandidateMotion(floats(postures), floats(via_offsets), floats(visits))
     return candidate._replace(motion=motion)

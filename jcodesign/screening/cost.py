@@ -226,9 +226,10 @@ def _slacks(
     kinds = [constraint.kind for constraint in instant_constraints().values()]
     by_kind = [
         *zip(kinds, stats.peaks.nearness.max(0) - 1, strict=True),
-        ("obstacle_clearance", excesses["mount"]),
-        ("metric", excesses["metric"]),
+        # The mount's depth and the design's rules are measured only once they are broken.
+        ("obstacle_clearance", jnp.where(excesses["mount"] > 0, excesses["mount"], -1)),
         ("design", jnp.where(excesses["design"] > 0, excesses["design"], -1)),
+        ("metric", excesses["metric"]),
         ("task", excesses["final_rest"]),
         ("task", jnp.where(problem.moves.budget > 0, late, -1)),
     ]

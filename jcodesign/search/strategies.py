@@ -139,7 +139,7 @@ def _for_each_run(function: Callable, rows: Any) -> Any:
 
 
 def _fitness(costs: Float[Array, " samples"]) -> Float[Array, " samples"]:
-    """Return the costs in their order, with no outliers and no ties, which upset most strategies."""
+    """Return the costs in their order, without the outliers and ties that upset a strategy."""
     fitness = jnp.arcsinh(costs)
     ranks = jnp.argsort(jnp.argsort(fitness))
     equal_before = ranks - jnp.searchsorted(jnp.sort(fitness), fitness)

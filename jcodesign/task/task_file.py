@@ -158,11 +158,9 @@ def _build_task(
     return task
 
 
-def _own_metrics(
-    document: dict[str, Any], given: Sequence[Metric], source: str
-) -> tuple[Metric, ...]:
+def _own_metrics(document: dict[str, Any], given: Any, source: str) -> tuple[Metric, ...]:
     """Return the metrics that are given, and those that the file names without their code."""
-    given = given if isinstance(given, list | tuple) and not isinstance(given, Metric) else [given]
+    given = [given] if isinstance(given, Metric) or callable(given) else list(given or ())
     taken = [*METRICS, *LimitsTable.model_fields, "score"]
     check_metrics(given, taken)
     tables = parse(DeclaredMetrics, {"metric": document.get("metric")}, source).metric or []

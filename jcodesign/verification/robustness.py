@@ -18,7 +18,8 @@ from jcodesign.model.replay import replay
 from jcodesign.model.trajectory import Trajectory
 from jcodesign.task.task import Task
 from jcodesign.verification.limit_margins import limit_margins
-from jcodesign.verification.margins import metric_margins, tightest_first
+from jcodesign.verification.margins import tightest_first
+from jcodesign.verification.metric_margins import metric_figures, metric_margins, metric_series
 from jcodesign.verification.move_spans import move_spans
 from jcodesign.verification.samples import motion_samples
 from jcodesign.verification.simulate import Controller
@@ -61,6 +62,7 @@ def perturbed_copies(
     held = reference.position[np.isfinite(reference.tube).any(1)]
     fully_rated = replace(task, limits=replace(task.limits, torque_fraction=1.0))
     loads = {limit.kind for limit in LIMITS.values() if limit.load}
+    no_code = {metric.label for metric in task.own_metrics if metric.value is None}
     while True:
         shift, tilt, (load,) = np.split(random.uniform(-1, 1, 7), [3, 6])
         real = designed @ Pose.from_rpy(spreads.mount_shift * shift, spreads.mount_tilt * tilt)
@@ -74,9 +76,13 @@ def perturbed_copies(
         motion = replay(task, replace(design, mount=mount), loaded)
         samples = motion_samples(task, assembly, loaded, motion)
         limits = limit_margins(fully_rated, assembly, samples, move_spans(task, loaded))
+        series = metric_series(task, motion, samples)
+        bounds = metric_margins(
+            task, loaded, series, metric_figures(task, series, trajectory.time[1], {})
+        )
         margins = [
             *(each for each in limits if isinstance(each, Margin) and each.kind in loads),
-            *metric_margins(task, loaded, samples),
+            *(each for each in bounds if isinstance(each, Margin) and each.where not in no_code),
             *controller.play(mount, loaded.reference.payload).margins,
         ]
         offset = np.linalg.norm((real @ designed.inverse()).apply(held) - held, axis=1)
