@@ -1,6 +1,5 @@
 """A task as a function of genomes, for any optimiser."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -50,11 +49,7 @@ class Objective:
     @property
     def genes(self) -> dict[str, slice]:
         """Where each part of a genome is. The slices follow each other, and cover all of it."""
-        slices, start = {}, 0
-        for name, shape in self._setup.codec.encoding.shapes._asdict().items():
-            slices[name] = slice(start, start + math.prod(shape))
-            start = slices[name].stop
-        return slices
+        return self._setup.codec.encoding.slices
 
     @property
     def compiler_options(self) -> dict[str, Any]:
@@ -81,7 +76,14 @@ class Objective:
         """Plan a genome's design and motion in full, and put them to MuJoCo. It does not search."""
         # The published planner keeps its null space still, and screening follows the coarse plan.
         guides = (False, True) if self._evaluator.full_rate else (True, False)
-        result = verify_genome(self._planner, np.asarray(self._checked(genome, 1)), guides)
+        genome = np.asarray(self._checked(genome, 1))
+        if not np.isfinite(genome).all():
+            raise InputError("genome: holds a value that is not a finite number")
+        durations = None
+        if self._setup.shape.retimed:  # an infeasible genome's times may mean nothing
+            seen = jax.device_get(self(genome[None]))
+            durations = seen.durations[0] if seen.feasible[0] else None
+        result = verify_genome(self._planner, genome, durations, guides)
         shape = self._setup.shape
         settings = {"solver": shape.solver, "backend": shape.backend, "device": describe()}
         return replace(result, settings=settings)

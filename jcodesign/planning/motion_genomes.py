@@ -6,21 +6,36 @@ import numpy as np
 from jaxtyping import Float
 
 from jcodesign.control.stations import count_joint_moves, stations
-from jcodesign.control.via_offsets import fit_via_offsets
+from jcodesign.control.via_offsets import PIECES, control_points, fit_via_offsets
 from jcodesign.kit.design import Design
 from jcodesign.model.trajectory import Trajectory
+from jcodesign.planning.plan import FITTED_PHASES
+from jcodesign.refinement import spline
 from jcodesign.robot.codec import Codec
-from jcodesign.robot.encoding import Candidate, CandidateMotion
+from jcodesign.robot.encoding import VIA_OFFSETS, Candidate, CandidateMotion
 from jcodesign.robot.stock import take_stock
 from jcodesign.runtime.vector import floats
 from jcodesign.screening.problem import build_codec
 from jcodesign.task.task import Task
 
+MATCHING_ROUNDS = 3  # of matching a fitted way's points to the move's, and fitting again
+# A genome cannot hold a refined motion, so that of a result is marked to be refined again. Only the
+# order of the two port keys matters to a design, and the mark is that they have these values.
+RESULT_PORTS = floats([7 / 64, 57 / 64])
+
 
 def genome_of(task: Task, design: Design, trajectory: Trajectory) -> Float[np.ndarray, " genes"]:
     """Return the genome with this design, and nearest to this motion."""
     codec = build_codec(task, *take_stock(task))
-    return codec.genome(candidate_of(task, codec, design, trajectory))
+    genome = codec.genome(candidate_of(task, codec, design, trajectory))
+    ports = codec.encoding.slices["ports"]
+    genome[ports] = RESULT_PORTS[np.argsort(genome[ports])]
+    return genome
+
+
+def is_of_a_result(codec: Codec, genome: Float[np.ndarray, " genes"]) -> bool:
+    """Tell whether a genome has the mark that `genome_of` gives it."""
+    return np.array_equal(np.sort(genome[codec.encoding.slices["ports"]]), RESULT_PORTS)
 
 
 def station_steps(task: Task, trajectory: Trajectory) -> tuple[list[int], list[int]]:
@@ -46,6 +61,18 @@ def candidate_of(task: Task, codec: Codec, design: Design, trajectory: Trajector
     order = np.argsort(arrivals, kind="stable").tolist() + [0] * task.cycle.closed
     for before, station in pairwise(order):
         end = arrivals[station] if station else len(q) - 1
-        via_offsets[station][:, in_arm] = fit_via_offsets(q[departures[before] : end + 1])
+        via_offsets[station][:, in_arm] = _nearest_offsets(q[departures[before] : end + 1])
     motion = CandidateMotion(floats(postures), floats(via_offsets), floats(visits))
     return candidate._replace(motion=motion)
+
+
+def _nearest_offsets(q: Float[np.ndarray, "steps joints"]) -> Float[np.ndarray, "3 joints"]:
+    """Fit via offsets to a move's way, and not to its timing, which they could only mimic badly."""
+    offsets = np.zeros((VIA_OFFSETS, q.shape[1]))
+    for _ in range(MATCHING_ROUNDS):
+        points = control_points(q[0], np.vstack([q[-1] - q[0], offsets]), PIECES)
+        way = spline.evaluate(points, FITTED_PHASES)
+        nearest = np.linalg.norm(way[:, None] - q, axis=-1).argmin(1)
+        nearest[[0, -1]] = 0, len(q) - 1
+        offsets = fit_via_offsets(q[np.sort(nearest)])
+    return offsets

@@ -57,6 +57,7 @@ class Plan:
     route: Route
     variables: Variables
     outcome: Outcome | None = None  # of its last refinement
+    least_durations: Float[np.ndarray, " segments"] | None = None  # if it is not to be the fastest
 
     @property
     def setup(self) -> Setup:

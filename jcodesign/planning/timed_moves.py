@@ -62,13 +62,7 @@ def time_moves(plan: Plan, shares: TimingShares) -> list[TimedMove]:
     for move in moves:
         if move.path is not None:
             usable = shares.by_mpc if move.by_mpc else shares.direct
-            least = plan.durations[move.numbers].sum() if _keeps_its_clock(plan) else 0.0
-            top_speed = None
-            if least and isinstance(move.path, SplinePath):
-                top_speed = partial(move.path.pace, duration=least)
-            move.timing = time_path(task, design, move.path.grid, move.path, usable, top_speed)
-            seconds = max(move.timing.times[-1], least)
-            move.steps = max(math.ceil(seconds / task.planner.dt), FEWEST_STEPS)
+            _time_move(plan, design, move, usable)
     _share_out_given_times(moves, task.planner.dt)
     return moves
 
@@ -80,6 +74,21 @@ def tool_frames(
     model = exported_model(task, design)
     origins, rotations = link_frames(model, q)
     return origins[:, model.body(TCP).id], rotations[:, model.body(TCP).id]
+
+
+def _time_move(plan: Plan, design: Design, move: TimedMove, usable: Usable) -> None:
+    """Give a move that has a path its timing and its steps."""
+    assert move.path is not None
+    task, least, top_speed = plan.setup.task, 0.0, None
+    if _keeps_its_clock(plan):
+        least = plan.durations[move.numbers].sum()
+        if isinstance(move.path, SplinePath):
+            top_speed = partial(move.path.pace, duration=least)
+    if plan.least_durations is not None:
+        least = max(least, plan.least_durations[move.numbers].sum())
+    move.timing = time_path(task, design, move.path.grid, move.path, usable, top_speed)
+    seconds = max(move.timing.times[-1], least)
+    move.steps = max(math.ceil(seconds / task.planner.dt), FEWEST_STEPS)
 
 
 def _keeps_its_clock(plan: Plan) -> bool:

@@ -6,6 +6,7 @@ reflected into it.
 """
 
 import math
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -89,6 +90,13 @@ class Encoding(NamedTuple):
     def size(self) -> int:
         """The length of a genome."""
         return sum(map(math.prod, self.shapes))
+
+    @property
+    def slices(self) -> dict[str, slice]:
+        """Where each part is in a genome, by its name."""
+        sizes = [math.prod(shape) for shape in self.shapes]
+        ends = pairwise(accumulate(sizes, initial=0))
+        return {name: slice(*pair) for name, pair in zip(Genes._fields, ends, strict=True)}
 
     def split(self, genome: Float[Array, " genes"]) -> Genes:
         """Cut a genome into its parts, with every key in [0, 1]."""

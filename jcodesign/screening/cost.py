@@ -45,6 +45,7 @@ class Evaluation(NamedTuple):
     objectives: Float[jax.Array, "*population 3"]  # as in `Appraisal`
     merit: Float[jax.Array, "*population"]  # higher is better, and 0.01 is about 1%
     faults: Float[jax.Array, "*population stations"]  # the violation at, to and from each station
+    durations: Float[jax.Array, "*population moves"]  # s, in the order of the `MoveTable`
     contacts: Float[jax.Array, "*population joint_moves instants"]  # that at each checked instant
     # By kind of limit: what is left of it where it is tightest, and at most 1. It is negative if
     # the limit is broken. The dictionary is empty unless the slacks were asked for.
@@ -114,6 +115,7 @@ def judge(
         objectives=appraisal.objectives,
         merit=jnp.where(finite, appraisal.merit, 0),
         faults=jnp.where(finite, faults, 0),
+        durations=durations * slowdown,
         contacts=motion.contacts,
         slacks=_slacks(problem, stats, excesses, late),
     )
