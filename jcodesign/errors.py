@@ -1,4 +1,4 @@
-"""The error and the warnings that users are meant to see."""
+"""The errors and the warnings that users are meant to see."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,12 +8,20 @@ class InputError(ValueError):
     """Bad input. The message names the file, the key and the cause, and needs no traceback."""
 
 
+class DeviceError(RuntimeError):
+    """A device, or its memory, failed. The message gives the cause and what to try."""
+
+
 class InputWarning(UserWarning):
     """Input that was accepted after a repair or a guess, which the message names."""
 
 
 class SetupWarning(UserWarning):
     """Something about this machine or its libraries that makes a run slower than it should be."""
+
+
+class MissingGpuWarning(SetupWarning):
+    """A GPU was asked for, and JAX cannot use it. On the command line this is an error."""
 
 
 @contextmanager

@@ -9,6 +9,7 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 
+from jcodesign.runtime.gpus import default_platform
 from jcodesign.runtime.options import cpu_options
 from jcodesign.runtime.traced_store import STORE, TracedProgram
 
@@ -18,7 +19,7 @@ _PLATFORM = ContextVar[str | None]("platform", default=None)
 
 def on_cpu() -> bool:
     """Tell whether JAX has found no accelerator."""
-    return jax.default_backend() == "cpu"
+    return default_platform() == "cpu"
 
 
 def tracing_for_cpu() -> bool:
@@ -40,7 +41,7 @@ def compiled(function: Callable) -> Callable:
     """
 
     def for_this_platform(static: Any, *arguments: Any) -> Any:
-        return for_platform(jax.default_backend(), function, static, *arguments)
+        return for_platform(default_platform(), function, static, *arguments)
 
     @cache
     def jitted() -> Callable:

@@ -10,6 +10,7 @@ import numpy as np
 from jax.sharding import PartitionSpec
 
 from jcodesign.runtime.compiling import DEVICE_AXIS, compiler_options, device_mesh
+from jcodesign.runtime.gpus import default_platform
 
 _WHOLE = PartitionSpec()
 _SPLIT = PartitionSpec(DEVICE_AXIS)
@@ -17,6 +18,7 @@ _SPLIT = PartitionSpec(DEVICE_AXIS)
 
 def describe() -> str:
     """Name the devices, as in "2 x cpu"."""
+    default_platform()  # this may be the first use of JAX, whose faults are explained there
     machines = f" in {jax.process_count()} processes" if jax.process_count() > 1 else ""
     return f"{jax.device_count()} x {jax.devices()[0].device_kind}{machines}"
 

@@ -8,6 +8,7 @@ import jax
 
 from jcodesign.errors import InputError
 from jcodesign.runtime.devices import any_process
+from jcodesign.runtime.gpus import check_requested_gpus
 from jcodesign.runtime.internals.cache import use_cache
 
 
@@ -26,6 +27,8 @@ def configure(
     run on. `cache` is a folder, True for the user's cache folder, or False. In a cluster every
     process gives the `host:port` of process 0 as `coordinator`, and its own number as `process`.
     `gpus` numbers those of this machine's GPUs that this process takes; by default it takes all.
+    If GPUs are asked for, here or by JAX_PLATFORMS, JAX is started at once. A `MissingGpuWarning`
+    says so if it goes on without them, and a `DeviceError` if it cannot start at all.
     """
     if gpus is not None and (not gpus or min(gpus) < 0 or len(set(gpus)) < len(gpus)):
         raise InputError(f"gpus: must be different numbers from 0 up, not {list(gpus)}")
@@ -39,6 +42,7 @@ def configure(
     if cache:
         use_cache(cache)
     if coordinator is None and processes == 1:
+        check_requested_gpus(gpus)
         return
     if coordinator is None or not 0 <= process < processes:
         raise InputError(
@@ -46,7 +50,11 @@ def configure(
         )
     from jcodesign.runtime.internals import cluster  # only here: it reaches into JAX
 
-    cluster.join(coordinator, processes, process, exchange=lambda: any_process(False))
+    def first_exchange() -> None:
+        check_requested_gpus(gpus)  # not sooner, since JAX must not start before it has joined
+        any_process(False)
+
+    cluster.join(coordinator, processes, process, first_exchange)
 
 
 def _usable_cores() -> int:
