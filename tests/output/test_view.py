@@ -16,6 +16,7 @@ from PIL import Image
 from system_programs import need_osmesa, need_programs, need_virtual_screen
 
 from jcodesign.cli import view
+from jcodesign.cli.parser import build_parser
 from jcodesign.errors import InputError
 from jcodesign.model import palette
 from jcodesign.output.viewer import opengl
@@ -24,11 +25,7 @@ from jcodesign.output.viewer.video import write_video
 from jcodesign.output.viewer.window import PlaybackClock
 
 # In a process of its own, because MuJoCo picks its OpenGL once, on import.
-VIEW = """
-import argparse, sys
-from jcodesign.cli.view import run
-sys.exit(run(argparse.Namespace(result=sys.argv[1], video=sys.argv[2], simulate=False)))
-"""
+VIEW = [sys.executable, "-m", "jcodesign", "view"]
 
 
 @pytest.fixture(scope="module")
@@ -77,9 +74,10 @@ def test_the_scene_is_posed_and_its_path_traced_so_far(result):
     scene.add_paths(drawn, 200)
     assert scene.data.site("tcp").xpos == pytest.approx(result.verdict.tool_position[200])
     geoms = drawn.geoms[: drawn.ngeom]
-    traced = [g.pos[0] for g in geoms if np.allclose(255 * g.rgba[:3], palette.TRACED)]
+    reach = np.array([g.pos[0] + abs(g.mat[0, 2]) * g.size[2] for g in geoms])  # of each rod, in x
+    traced = reach[[np.allclose(255 * g.rgba[:3], palette.TRACED) for g in geoms]]
     assert max(traced) == pytest.approx(result.verdict.tool_position[200, 0], abs=0.005)
-    assert max(g.pos[0] for g in geoms) == pytest.approx(1.1, abs=0.005)
+    assert max(reach) == pytest.approx(1.1, abs=0.005)
 
 
 def test_an_overloaded_joint_is_red_and_under_physics_the_tool_sags(tmp_path):
@@ -98,7 +96,7 @@ def test_an_overloaded_joint_is_red_and_under_physics_the_tool_sags(tmp_path):
 def test_a_video_is_written_with_no_screen(folder, tmp_path, no_screen, name, backend):
     need_osmesa()
     done = subprocess.run(
-        [sys.executable, "-c", VIEW, folder, name],
+        [*VIEW, folder, "--video", name],
         cwd=tmp_path,
         env=os.environ | {"MUJOCO_GL": backend},
         capture_output=True,
@@ -142,10 +140,11 @@ def test_where_no_window_can_open_it_says_what_to_do(
 ):
     monkeypatch.setattr(opengl, "sys", Namespace(platform=platform))
     with pytest.raises(InputError, match=words):
-        view.run(Namespace(result=folder, video=None, simulate=False))
+        view.run(build_parser().parse_args(["view", str(folder)]))
 
 
-def test_the_window_opens_takes_keys_and_closes_cleanly(folder, no_screen):
+@pytest.mark.parametrize("count", [1, 2])
+def test_the_window_opens_takes_keys_and_closes_cleanly(folder, no_screen, count):
     need_programs("xvfb-run", "xdotool", "bash", "timeout", "sleep")
     need_virtual_screen()
     user = """
@@ -157,7 +156,7 @@ def test_the_window_opens_takes_keys_and_closes_cleanly(folder, no_screen):
         done
         wait $viewer
     """
-    command = ["xvfb-run", "-a", "bash", "-c", user, "-", sys.executable, "-c", VIEW, folder, ""]
+    command = ["xvfb-run", "-a", "bash", "-c", user, "-", *VIEW, *[folder] * count]
     done = subprocess.run(command, capture_output=True, text=True)
     assert (done.returncode, done.stdout, done.stderr) == (0, "", "")
 

@@ -1,23 +1,25 @@
 """A result as a MuJoCo scene that can be posed at any step, for the viewer and the video."""
 
-from itertools import pairwise
-
 import mujoco
 import numpy as np
+from jaxtyping import Float
 
+from jcodesign.geometry.pose import Pose
 from jcodesign.model import palette
 from jcodesign.model.links import MOUNT, TCP
 from jcodesign.model.mjcf import scene_xml
 from jcodesign.output import wording
 from jcodesign.output.drawing.animation import build_animation
-from jcodesign.output.drawing.camera import ASPECT
+from jcodesign.output.drawing.camera import ASPECT, Camera
 from jcodesign.output.drawing.scenery import obstacle_colour
+from jcodesign.output.viewer.paths import add_path, corners
 from jcodesign.result import Result
 from jcodesign.task.task import Task
 from jcodesign.verification.simulate import simulate
 
 FIELD_OF_VIEW = 30.0  # degrees from top to bottom
 PATH_WIDTH = 0.003  # of the camera's distance
+IN_PLACE = Pose()
 
 
 class ViewerScene:
@@ -28,9 +30,11 @@ class ViewerScene:
         task, design = result.task, result.design
         positions, torque, error = result.positions, result.loads.torque, result.verdict.error
         self.verdict = "feasible" if result.feasible else "INFEASIBLE"
+        self.physics_passed: bool | None = None
         if physics:
             run = simulate(task, design, result.trajectory)
             positions, torque, error = run.positions, run.torque, run.error
+            self.physics_passed = bool(run.passed)
             self.verdict += ", physics passed" if run.passed else ", physics FAILED"
         self.time = result.reference.time
         self.animation = build_animation(result, positions, torque)
@@ -47,14 +51,22 @@ class ViewerScene:
         half_height = max(view.half_height, view.half_width / ASPECT)
         # The camera was fitted with no perspective, under which near things need more room.
         self._distance = half_height / np.tan(np.radians(FIELD_OF_VIEW / 2)) + half_height
+        self._width = PATH_WIDTH * self._distance
+        reference = self.animation.reference
+        self._reference = reference[corners(reference, self._width / 8)]
+        self._traced_frames = corners(self.animation.traced, self._width / 8)
+
+    @property
+    def action(self) -> Float[np.ndarray, "points 3"]:
+        """Points that bound the arm over its whole motion, and its reference."""
+        ends = self.animation.ends
+        lift = self.animation.radii[:, None, None] * (0, 0, 1)
+        return np.vstack([np.reshape([ends + lift, ends - lift], (-1, 3)), self._reference])
 
     def _dress(self, task: Task) -> None:
-        """The report's colours, and no shadows: with no graphics card they are slow and grainy."""
+        """Give the obstacles and the platform the report's colours."""
         model = self.model
-        model.vis.global_.fovy = FIELD_OF_VIEW
-        model.vis.quality.shadowsize = 0
-        model.vis.quality.numstacks, model.vis.quality.numquads = 8, 1
-        model.vis.headlight.ambient = 0.45
+        set_look(model, FIELD_OF_VIEW)
         fixed = np.flatnonzero(model.geom_bodyid == 0)
         for geom, obstacle in zip(fixed, task.obstacles, strict=True):
             floor = obstacle in self.animation.scenery.floors
@@ -66,10 +78,7 @@ class ViewerScene:
 
     def aim(self, camera: mujoco.MjvCamera) -> None:
         """Point a camera as the report's is pointed."""
-        view = self.animation.camera
-        camera.lookat, camera.distance = view.centre, self._distance
-        camera.azimuth = np.degrees(view.azimuth) + 180
-        camera.elevation = -np.degrees(view.elevation)
+        point_camera(camera, self.animation.camera, self._distance)
 
     def pose(self, step: int) -> None:
         """Put the arm at a step, and colour its joints by their loads."""
@@ -78,23 +87,19 @@ class ViewerScene:
         for link, geoms in self._geoms.items():
             self.model.geom_rgba[geoms, :3] = self.animation.colour(link, step) / 255
 
-    def add_paths(self, scene: mujoco.MjvScene, step: int) -> None:
-        """The whole reference, and the traced path up to the step that is posed."""
-        traced = [*self.animation.traced[self.animation.frames < step], self.data.site(TCP).xpos]
-        width = PATH_WIDTH * self._distance
-        for points, colour, radius in (
-            (self.animation.reference, palette.REFERENCE, width / 4),
-            (traced, palette.TRACED, width / 2),
-        ):
-            rgba = palette.rgba(colour)
-            for start, end in pairwise(points):
-                geom = scene.geoms[scene.ngeom]
-                scene.ngeom += 1
-                rod = mujoco.mjtGeom.mjGEOM_CYLINDER
-                mujoco.mjv_initGeom(geom, rod, np.zeros(3), np.zeros(3), np.zeros(9), rgba)
-                mujoco.mjv_connector(geom, rod, radius, start, end)
-                geom.type = mujoco.mjtGeom.mjGEOM_BOX  # as good at this width, and far cheaper
-                geom.category, geom.emission = mujoco.mjtCatBit.mjCAT_DECOR, 0.4
+    def add_paths(
+        self, scene: mujoco.MjvScene, step: int, place: Pose = IN_PLACE, width: float = 0.0
+    ) -> None:
+        """Add the whole reference, and the traced path up to the step that is posed.
+
+        `place` is where the task's frame stands in that scene. `width` is in metres, and by
+        default suits this result's own camera.
+        """
+        passed = self._traced_frames[self.animation.frames[self._traced_frames] < step]
+        traced = np.vstack([self.animation.traced[passed], self.data.site(TCP).xpos])
+        width = width or self._width
+        add_path(scene, place.apply(self._reference), palette.REFERENCE, width / 4)
+        add_path(scene, place.apply(traced), palette.TRACED, width / 2)
 
     def status(self, step: int) -> dict[str, str]:
         """The lines of the caption at a step."""
@@ -105,3 +110,20 @@ class ViewerScene:
             "error": wording.tube_use(self._tube_used[step]) if self._held[step] else "not tracked",
             "top load": f"{self.animation.loads[step, joint]:.0%} at joint {joint + 1}",
         }
+
+
+def set_look(model: mujoco.MjModel, field_of_view: float) -> None:
+    """Set the lens and the light. With no graphics card, shadows would be slow and grainy."""
+    model.vis.global_.fovy = field_of_view
+    model.vis.quality.shadowsize = 0
+    model.vis.quality.numstacks = 8
+    model.vis.quality.numquads = 1
+    model.vis.headlight.ambient = 0.45
+
+
+def point_camera(camera: mujoco.MjvCamera, view: Camera, distance: float) -> None:
+    """Make one of MuJoCo's cameras look as `view` does, from that distance."""
+    camera.lookat = view.centre
+    camera.distance = distance
+    camera.azimuth = np.degrees(view.azimuth) + 180
+    camera.elevation = -np.degrees(view.elevation)

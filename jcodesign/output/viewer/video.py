@@ -1,4 +1,4 @@
-"""Renders a result to MP4 or GIF, with no screen."""
+"""Renders a scene to MP4 or GIF, with no screen."""
 
 import math
 from collections.abc import Iterator
@@ -14,7 +14,9 @@ from PIL import Image, ImageDraw
 from tqdm import tqdm
 
 from jcodesign.errors import InputError
+from jcodesign.output.viewer.labels import DARK
 from jcodesign.output.viewer.scene import ViewerScene
+from jcodesign.output.viewer.side_by_side import SideBySide
 
 
 class VideoFormat(NamedTuple):
@@ -35,6 +37,8 @@ FORMATS = {
     ".mp4": VideoFormat(960, 640, 25, 20.0, "libx264", "yuv420p", ["-movflags", "+faststart"]),
     ".gif": VideoFormat(576, 384, 10, 8.0, "gif", "pal8", ["-filter_complex", GIF_FILTER]),
 }
+ENLARGEMENT = 1.5  # of each side, for several designs
+MOST_GEOMS = 50_000  # in a frame
 
 
 def video_format(path: Path) -> VideoFormat:
@@ -46,9 +50,13 @@ def video_format(path: Path) -> VideoFormat:
     return FORMATS[path.suffix.lower()]
 
 
-def write_video(scene: ViewerScene, path: Path) -> int:
+def write_video(scene: ViewerScene | SideBySide, path: Path) -> int:
     """Render the motion, and return its speed-up. A failure leaves `path` as it was."""
     form = video_format(path)
+    if isinstance(scene, SideBySide):
+        form = form._replace(
+            width=round(ENLARGEMENT * form.width), height=round(ENLARGEMENT * form.height)
+        )
     speed = math.ceil(scene.time[-1] / form.longest)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -82,31 +90,49 @@ def _encode(frames: Iterator[Image.Image], form: VideoFormat, path: Path) -> Non
         raise OSError("ffmpeg left it unfinished") from error
 
 
-def _frames(scene: ViewerScene, form: VideoFormat, speed: int) -> Iterator[Image.Image]:
+def _frames(
+    scene: ViewerScene | SideBySide, form: VideoFormat, speed: int
+) -> Iterator[Image.Image]:
     count = math.ceil(scene.time[-1] / speed * form.rate) + 1
     steps = np.linspace(0, len(scene.time) - 1, count).round().astype(int)
     camera = mujoco.MjvCamera()
     scene.aim(camera)
-    with mujoco.Renderer(scene.model, form.height, form.width) as renderer:
+    with mujoco.Renderer(scene.model, form.height, form.width, MOST_GEOMS) as renderer:
         for step in tqdm(steps, "Rendering", unit="frame", leave=False, disable=None):
             scene.pose(step)
             renderer.update_scene(scene.data, camera)
             scene.add_paths(renderer.scene, step)
             frame = Image.fromarray(renderer.render())
-            _caption(frame, scene.status(step), speed)
+            if isinstance(scene, SideBySide):
+                for overlay in scene.overlays(step, camera, form.width, form.height):
+                    frame.paste(overlay.picture, (overlay.left, overlay.top))
+                _clock(frame, scene.status(step), speed)
+            else:
+                _caption(frame, scene.status(step), speed)
             yield frame
+
+
+def _clock(frame: Image.Image, status: dict[str, str], speed: int) -> None:
+    """Write the time in the upper left corner. The labels say the rest."""
+    size = frame.width // 60
+    text = _time(status, speed)
+    ImageDraw.Draw(frame).text((size, size), text, DARK, anchor="lm", font_size=size)
+
+
+def _time(status: dict[str, str], speed: int) -> str:
+    return status["time"] + (f", {speed}x" if speed > 1 else "")
 
 
 def _caption(frame: Image.Image, status: dict[str, str], speed: int) -> None:
     """A bar along the bottom, in which each item keeps its place as its digits change."""
     items = [
         status["verdict"],
-        status["time"] + (f", {speed}x" if speed > 1 else ""),
+        _time(status, speed),
         f"error {status['error']}",
         f"load {status['top load']}",
     ]
     draw, size = ImageDraw.Draw(frame), frame.width // 48
-    draw.rectangle((0, frame.height - 2 * size, frame.width, frame.height), (27, 35, 48))
+    draw.rectangle((0, frame.height - 2 * size, frame.width, frame.height), DARK)
     for left, item in zip((0.015, 0.3, 0.53, 0.79), items, strict=True):
         position = (left * frame.width, frame.height - size)
         draw.text(position, item, "white", anchor="lm", font_size=size)

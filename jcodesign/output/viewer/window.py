@@ -1,4 +1,4 @@
-"""Plays a result in MuJoCo's own window."""
+"""Plays a scene in MuJoCo's own window."""
 
 import threading
 import time
@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jcodesign.output.viewer.scene import ViewerScene
+from jcodesign.output.viewer.side_by_side import SideBySide
 
 # MuJoCo's window has a use for every letter, and none for these.
 KEYS = {
@@ -23,6 +24,8 @@ KEYS = {
 STEP = 0.1  # s that a step takes at normal speed
 SPEEDS = (1 / 16, 32.0)  # the least and the greatest
 FRAME_PERIOD = 1 / 60  # s
+TOP = mujoco.mjtGridPos.mjGRID_TOPLEFT
+BOTTOM = mujoco.mjtGridPos.mjGRID_BOTTOMLEFT
 
 
 @dataclass
@@ -61,7 +64,7 @@ class PlaybackClock:
                 self.now = 0.0
 
 
-def show(scene: ViewerScene) -> None:
+def show(scene: ViewerScene | SideBySide) -> None:
     """Play the scene until the window is closed."""
     keys: SimpleQueue[int] = SimpleQueue()  # they arrive on the window's thread
     earlier = set(threading.enumerate())
@@ -77,10 +80,12 @@ def show(scene: ViewerScene) -> None:
             thread.join(timeout=10)
 
 
-def _play(scene: ViewerScene, window: mujoco.viewer.Handle, keys: SimpleQueue[int]) -> None:
+def _play(
+    scene: ViewerScene | SideBySide, window: mujoco.viewer.Handle, keys: SimpleQueue[int]
+) -> None:
     clock, last = PlaybackClock(scene.time), time.monotonic()
     with window.lock():
-        scene.aim(window.cam)
+        _aim(window, scene)
     while window.is_running():
         while not keys.empty():
             clock.press(keys.get())
@@ -92,12 +97,43 @@ def _play(scene: ViewerScene, window: mujoco.viewer.Handle, keys: SimpleQueue[in
             window.user_scn.ngeom = 0
             scene.add_paths(window.user_scn, clock.step)
         speed = f"{clock.speed:g}x{', paused' if clock.paused else ''}"
-        panels = {
-            mujoco.mjtGridPos.mjGRID_TOPLEFT: scene.status(clock.step) | {"speed": speed},
-            mujoco.mjtGridPos.mjGRID_BOTTOMLEFT: KEYS,
-        }
-        window.set_texts(
-            [(None, at, "\n".join(rows), "\n".join(rows.values())) for at, rows in panels.items()]
-        )
+        status = scene.status(clock.step) | {"speed": speed}
+        if isinstance(scene, SideBySide):
+            _show_lines(window, status)
+            _show_labels(window, scene, clock.step)
+        else:
+            _show_panels(window, status)
         window.sync()
         time.sleep(max(FRAME_PERIOD - (time.monotonic() - now), 0))
+
+
+def _aim(window: mujoco.viewer.Handle, scene: ViewerScene | SideBySide) -> None:
+    view = window.viewport
+    if isinstance(scene, SideBySide) and view and view.height:
+        scene.aim(window.cam, view.width / view.height)
+    else:
+        scene.aim(window.cam)
+
+
+def _show_panels(window: mujoco.viewer.Handle, status: dict[str, str]) -> None:
+    panels = {TOP: status, BOTTOM: KEYS}
+    window.set_texts(
+        [(None, at, "\n".join(rows), "\n".join(rows.values())) for at, rows in panels.items()]
+    )
+
+
+def _show_lines(window: mujoco.viewer.Handle, status: dict[str, str]) -> None:
+    """Show one line at the top and one at the bottom, since a panel would hide a design."""
+    keys = "    ".join(f"{key}: {action}" for key, action in KEYS.items())
+    window.set_texts([(None, TOP, ", ".join(status.values()), ""), (None, BOTTOM, keys, "")])
+
+
+def _show_labels(window: mujoco.viewer.Handle, scene: SideBySide, step: int) -> None:
+    view = window.viewport
+    if view is None:  # the window has just closed
+        return
+    images = []
+    for picture, left, top in scene.overlays(step, window.cam, view.width, view.height):
+        bottom = view.bottom + view.height - top - picture.height  # OpenGL counts upward
+        images.append((mujoco.MjrRect(view.left + left, bottom, *picture.size), np.array(picture)))
+    window.set_images(images)
