@@ -1,5 +1,5 @@
-"""How the search scales with the population, the path's length, goals, obstacles and cores, and
-how soon it starts. Linux only.
+"""How the search scales with the path's length, goals, obstacles and cores, and how soon it starts.
+`jcodesign benchmark` measures it against the population. Linux only.
 
 Each case is a process of its own that times whole generations, with no refinement. The cases take
 short turns, so that a machine whose speed drifts treats them alike.
@@ -26,13 +26,13 @@ from jcodesign.screening.problem import set_up
 from jcodesign.search.loop import Search
 from jcodesign.search.settings import resolve
 
-STUDIES = ("population", "length", "joint-moves", "cores", "start-up")
+STUDIES = ("length", "joint-moves", "cores", "start-up")
+POPULATION = 512
 TURNS, TURN = 10, 0.5  # and the seconds of each
 
 
 class Case(NamedTuple):
     cores: tuple[int, ...]
-    population: int = 512
     task: str = "palletising"
     laps: int = 0  # of a path there and back, in place of the task's own
     goals: int = 0  # of a cycle of joint moves, likewise
@@ -66,7 +66,7 @@ def prepare(case: Case) -> Search:
         changes["mount"] = {"x": [-1, 1], "y": [-1, 1]}
     task = jcodesign.load_task(case.task, changes)
     settings = resolve(
-        task, {"population": case.population, "generations": 10**4, "without": ["refinement"]}
+        task, {"population": POPULATION, "generations": 10**4, "without": ["refinement"]}
     )
     search = Search(set_up(task), settings)
     search.run(None, 0)  # one generation, which compiles
@@ -78,7 +78,7 @@ def take_turn(case: Case) -> tuple[float, float, float]:
     search = prepare(case)
     clock = [time.monotonic()]
     search.run(None, clock[0] + TURN, lambda *_: clock.append(time.monotonic()))
-    taken = np.diff(clock) / case.population
+    taken = np.diff(clock) / POPULATION
     memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
     return 1 / taken.mean(), 1 / taken.min(), memory
 
@@ -128,22 +128,18 @@ def start_up(task: str) -> float:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=STUDIES, default=STUDIES)
-    parser.add_argument("--populations", type=int, nargs="+", default=[256, 16, 4096, 16384])
     parser.add_argument("--tasks", nargs="+", default=EXAMPLES, help="for cores and start-up")
     parser.add_argument("--out", type=Path, default=Path("results", "studies", "scaling"))
     args = parser.parse_args()
     allowed = tuple(sorted(os.sched_getaffinity(0)))
     one = allowed[:1]
-    if "population" in args.only:  # on a GPU too
-        sizes = {f"population {n:,}": [Case(one, n, "pick-and-place")] for n in args.populations}
-        write_table(args.out / "population.md", compare(sizes))
     if "length" in args.only:
         lengths = {f"a path of {18 * laps} s": [Case(one, laps=laps)] for laps in (1, 10)}
         write_table(args.out / "length.md", compare(lengths))
     if "joint-moves" in args.only:
         cycles = {task: [Case(one, task=task)] for task in ("pick-and-place", "tending")} | {
             f"{goals} goals, {obstacles} obstacles": [
-                Case(one, 512, "tending", 0, goals, obstacles)
+                Case(one, task="tending", goals=goals, obstacles=obstacles)
             ]
             for goals, obstacles in ((4, 10), (40, 10), (4, 100))
         }
