@@ -10,15 +10,15 @@ from typing import Any, NamedTuple
 import jax
 
 import jcodesign
+from jcodesign.benchmark import agreement
+from jcodesign.benchmark.agreement import Agreement, Group, Reference
+from jcodesign.benchmark.throughput import Throughput, measure_throughput
 from jcodesign.errors import DeviceError, located
 from jcodesign.io.phrases import number
 from jcodesign.runtime.compiling import on_cpu
 from jcodesign.runtime.devices import describe
 from jcodesign.runtime.failures import is_out_of_memory
-from jcodesign.search import agreement
-from jcodesign.search.agreement import Agreement, Group, Reference
 from jcodesign.search.settings import resolve
-from jcodesign.search.throughput import Throughput, measure_throughput
 from jcodesign.task.task import Task
 from jcodesign.task.task_file import load_task
 

@@ -10,11 +10,11 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
+from jcodesign.benchmark.throughput import run_generations
+from jcodesign.objective import build_objective
 from jcodesign.runtime.compiling import on_cpu
 from jcodesign.runtime.setup import configure
 from jcodesign.screening.cost import Evaluation
-from jcodesign.screening.objective import build_objective
-from jcodesign.search.throughput import run_generations
 from jcodesign.task.task import Task
 
 GENOMES = 64  # one count, so that each side compiles once

@@ -10,12 +10,12 @@ import pytest
 from motions import CYCLE_TASK, workshop_task
 
 import jcodesign
+from jcodesign.benchmark import agreement, throughput
+from jcodesign.benchmark.agreement import compare
 from jcodesign.cli import benchmark
 from jcodesign.cli.main import main
 from jcodesign.history import Generation
 from jcodesign.screening.cost import INFEASIBLE, Evaluation
-from jcodesign.search import agreement, throughput
-from jcodesign.search.agreement import compare
 
 
 def evaluation(feasible=20, infeasible=40):
