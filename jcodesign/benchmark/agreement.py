@@ -1,9 +1,5 @@
 """Whether this process's devices give the figures that a CPU gives for the same genomes."""
 
-import warnings
-from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
 from typing import NamedTuple
 
 import jax
@@ -11,9 +7,6 @@ import numpy as np
 from jaxtyping import Float
 
 from jcodesign.benchmark.throughput import run_generations
-from jcodesign.objective import build_objective
-from jcodesign.runtime.compiling import on_cpu
-from jcodesign.runtime.setup import configure
 from jcodesign.screening.cost import Evaluation
 from jcodesign.task.task import Task
 
@@ -24,19 +17,6 @@ TOLERANCE = 1e-3  # of a figure's size
 SMALLEST_METRIC = 1e-3  # a smaller one is judged as if it had this size
 # Inverse kinematics may magnify a rounding error into another posture, so not all need agree.
 LEAST_SHARE = 0.9
-
-
-class Reference(NamedTuple):
-    """What the devices are compared with. It runs on the CPU, in a process of its own."""
-
-    description: str
-    backend: str
-    cores: int | None  # None for all
-
-
-SAME_CODE = Reference("the same screening on the CPU", "fused", None)
-# A CPU would always agree with itself, so it is checked against other code.
-OTHER_CODE = Reference("screening with MJX's kinematics and dynamics on one CPU core", "mjx", 1)
 
 
 class Group(NamedTuple):
@@ -64,11 +44,6 @@ class Agreement(NamedTuple):
         return self.feasible.holds and self.infeasible.holds
 
 
-def choose_reference() -> Reference:
-    """Return the reference that suits this process's devices."""
-    return OTHER_CODE if on_cpu() else SAME_CODE
-
-
 def sample_genomes(task: Task) -> Float[np.ndarray, "genomes genes"]:
     """Return the best genomes of a short search, since random ones are hardly ever feasible."""
     progress = run_generations(task, SEARCH_POPULATION, SEARCH_GENERATIONS).progress
@@ -78,17 +53,6 @@ def sample_genomes(task: Task) -> Float[np.ndarray, "genomes genes"]:
     found = np.array(list(distinct.values()))[: GENOMES // 2]
     drawn = np.random.default_rng(0).random((GENOMES - len(found), found.shape[1]), np.float32)
     return np.vstack([found, drawn])
-
-
-def evaluate_reference(
-    reference: Reference, load: Callable[[], Task], genomes: Float[np.ndarray, "genomes genes"]
-) -> Evaluation:
-    """Evaluate genomes in a new process, since JAX picks its devices once.
-
-    `load` gives the task there, so it must be possible to pickle it.
-    """
-    with ProcessPoolExecutor(1, get_context("spawn")) as worker:
-        return worker.submit(_evaluate_on_cpu, reference, load, genomes).result()
 
 
 def compare(found: Evaluation, expected: Evaluation) -> Agreement:
@@ -106,15 +70,6 @@ def compare(found: Evaluation, expected: Evaluation) -> Agreement:
     worst = np.max(differences, axis=0)
     feasible = found.feasible | expected.feasible
     return Agreement(feasible=_group(worst[feasible]), infeasible=_group(worst[~feasible]))
-
-
-def _evaluate_on_cpu(
-    reference: Reference, load: Callable[[], Task], genomes: np.ndarray
-) -> Evaluation:
-    warnings.simplefilter("ignore")  # the first process has given them all
-    jax.config.update("jax_platforms", "cpu")
-    configure(cores=reference.cores)
-    return jax.device_get(build_objective(load(), backend=reference.backend)(genomes))
 
 
 def _difference(found: np.ndarray, expected: np.ndarray, smallest: float) -> np.ndarray:

@@ -11,7 +11,8 @@ import jax
 
 import jcodesign
 from jcodesign.benchmark import agreement
-from jcodesign.benchmark.agreement import Agreement, Group, Reference
+from jcodesign.benchmark.agreement import Agreement, Group
+from jcodesign.benchmark.reference import Reference, choose_reference, evaluate_reference
 from jcodesign.benchmark.throughput import Throughput, measure_throughput
 from jcodesign.errors import DeviceError, located
 from jcodesign.io.phrases import number
@@ -47,15 +48,18 @@ def run(args: argparse.Namespace) -> int:
 
     # A line is shown as soon as it is known, since each may take minutes.
     show = partial(print, file=sys.stderr if args.json else sys.stdout, flush=True)
-    print("Each population is compiled first, which may take a minute or two.", file=sys.stderr)
+    print(
+        "Each population and the comparison are compiled first. Allow some minutes.",
+        file=sys.stderr,
+    )
     show(f"{task.name} on {describe()}, with JAX {jax.__version__}\n")
     table = _measure(task, populations, show)
 
-    reference = agreement.choose_reference()
+    reference = choose_reference()
     show(f"\nAgainst {reference.description}:")
     genomes = agreement.sample_genomes(task)
     found = jcodesign.build_objective(task)(genomes)
-    outcome = agreement.compare(found, agreement.evaluate_reference(reference, load, genomes))
+    outcome = agreement.compare(found, evaluate_reference(reference, load, genomes))
     show(_agreement_text(outcome))
     if args.json:
         print(json.dumps(_document(task, table, reference, outcome), indent=2))

@@ -10,7 +10,7 @@ import pytest
 from motions import CYCLE_TASK, workshop_task
 
 import jcodesign
-from jcodesign.benchmark import agreement, throughput
+from jcodesign.benchmark import agreement, reference, throughput
 from jcodesign.benchmark.agreement import compare
 from jcodesign.cli import benchmark
 from jcodesign.cli.main import main
@@ -66,17 +66,17 @@ def test_the_reference_process_gives_this_one_s_figures_and_not_another_task_s(t
     objective = jcodesign.build_objective(task)
     genome = np.random.default_rng(0).random((1, objective.genome_size), np.float32)
     load = partial(jcodesign.load_task, tmp_path / "workshop.toml", {"limits.joints": 3})
-    expected = agreement.evaluate_reference(agreement.SAME_CODE, load, genome)
+    expected = reference.evaluate_reference(reference.SAME_CODE, load, genome)
     assert compare(objective(genome), expected).holds
     heavier = jcodesign.load_task(tmp_path / "workshop.toml", {"limits.joints": 3, "payload": 5})
     assert not compare(jcodesign.build_objective(heavier)(genome), expected).holds
 
 
 def test_a_cpu_is_not_compared_with_the_same_code(monkeypatch):
-    monkeypatch.setattr(agreement, "on_cpu", lambda: True)
-    assert agreement.choose_reference().backend != "fused"
-    monkeypatch.setattr(agreement, "on_cpu", lambda: False)
-    assert agreement.choose_reference().backend == "fused"
+    monkeypatch.setattr(reference, "on_cpu", lambda: True)
+    assert reference.choose_reference().backend != "fused"
+    monkeypatch.setattr(reference, "on_cpu", lambda: False)
+    assert reference.choose_reference().backend == "fused"
 
 
 def test_the_rate_leaves_out_compiling_and_the_host_s_turns(monkeypatch):
@@ -114,7 +114,7 @@ def command(monkeypatch, tmp_path):
 
 
 def test_the_table_ends_where_the_memory_does(command, monkeypatch, capsys):
-    monkeypatch.setattr(agreement, "evaluate_reference", lambda *_: evaluation())
+    monkeypatch.setattr(benchmark, "evaluate_reference", lambda *_: evaluation())
     assert main(command) == 0
     _, table, comparison = capsys.readouterr().out.split("\n\n")
     _, measured, too_large = (line.split() for line in table.splitlines())
@@ -124,7 +124,7 @@ def test_the_table_ends_where_the_memory_does(command, monkeypatch, capsys):
 
 def test_devices_that_disagree_fail_and_the_figures_are_still_given(command, monkeypatch, capsys):
     other = slower(evaluation(), slice(10), 1.01)
-    monkeypatch.setattr(agreement, "evaluate_reference", lambda *_: other)
+    monkeypatch.setattr(benchmark, "evaluate_reference", lambda *_: other)
     assert main([*command, "--json"]) == 4
     output, message = capsys.readouterr()
     document = json.loads(output)
