@@ -8,9 +8,10 @@ from pathlib import Path
 from typing import Any
 
 import jcodesign
+from jcodesign.cli.main import CRASHED, DEVICE_FAILED
 from jcodesign.cli.output import result_folder
 from jcodesign.cli.parser import option_value
-from jcodesign.errors import InputError
+from jcodesign.errors import DeviceError, InputError
 from jcodesign.io.phrases import counted
 from jcodesign.studies.combinations import MOST_RUNS, OPTIONS
 from jcodesign.studies.folder import PAGE, RUN_TABLE, SUMMARY
@@ -19,7 +20,6 @@ from jcodesign.studies.run import study
 from jcodesign.studies.wording import summary
 from jcodesign.task.task_file import load_task
 
-NOT_FEASIBLE, DEVICE_FAILED, RUN_FAILED = 1, 4, 5
 # Quoted text, which may hold any character, or else one character.
 _TOKEN = re.compile(r""""(?:\\.|[^"\\])*"|'[^']*'|.""", re.DOTALL)
 
@@ -96,7 +96,7 @@ def _status(found: Study) -> int:
     if failed:
         advice = "The same command tries again."
         print(f"error: {counted(len(failed), 'run')} failed. {advice}", file=sys.stderr)
-        of_device = any(run.error.startswith("DeviceError") for run in failed)
-        return DEVICE_FAILED if of_device else RUN_FAILED
+        of_device = any(run.error.startswith(DeviceError.__name__) for run in failed)
+        return DEVICE_FAILED if of_device else CRASHED
     # In a cluster, another process may yet find a design.
-    return NOT_FEASIBLE if all(run.status == "infeasible" for run in found.runs) else 0
+    return 1 if all(run.status == "infeasible" for run in found.runs) else 0

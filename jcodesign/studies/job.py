@@ -9,6 +9,7 @@ from typing import NamedTuple
 from jcodesign.api import optimize
 from jcodesign.io.writing import write_new
 from jcodesign.output.folder import CHECKPOINT
+from jcodesign.runtime.failures import as_device_error, first_line
 from jcodesign.studies.combinations import Combination
 from jcodesign.studies.record import Run
 from jcodesign.studies.run_file import read_run, write_run
@@ -29,8 +30,9 @@ def carry_out(job: Job) -> Run:
         run = _search(job)
         write_run(run)
     except Exception as error:
-        first_line = str(error).partition("\n")[0]
-        return record_failure(job, f"{type(error).__name__}: {first_line}", traceback.format_exc())
+        cause = as_device_error(error) or error
+        message = f"{type(cause).__name__}: {first_line(cause)}"
+        return record_failure(job, message, traceback.format_exc())
     (run.folder / TRACEBACK).unlink(missing_ok=True)
     return run
 

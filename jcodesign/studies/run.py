@@ -17,6 +17,7 @@ import jax
 from jcodesign.errors import InputError
 from jcodesign.io.phrases import counted
 from jcodesign.io.writing import claimed
+from jcodesign.runtime.gpus import default_platform
 from jcodesign.studies.combinations import Combination, checked_seeds, combine
 from jcodesign.studies.folder import open_study, pending_run, write_tables
 from jcodesign.studies.job import Job, carry_out
@@ -66,7 +67,7 @@ def study(
     seeds = checked_seeds(seeds)
     combinations = combine(task, overrides or {}, vary or {}, options, len(seeds))
     folder = Path(out) if out is not None else _temporary_folder()
-    platform = jax.default_backend()
+    platform = default_platform()
     devices = open_study(folder, combinations, platform, devices_for_each_run(side_by_side), force)
     device = f"{devices} x {platform}"
     tabulate = partial(write_tables, folder, combinations, seeds, device)
@@ -104,7 +105,7 @@ def _check_sharing(
         raise InputError(f"process: must be at least 0 and under processes, {processes}")
     if processes > 1 and out is None:
         raise InputError("out: the processes of a study need a folder that they share")
-    if jax.process_count() > 1:
+    if jax.distributed.is_initialized():
         raise InputError(
             "the processes of a study share only its folder. Give `processes` and `process` to "
             "study(), and not to configure()."

@@ -11,7 +11,7 @@ import threading
 import warnings
 from typing import NamedTuple
 
-from jcodesign.errors import InputWarning, SetupWarning
+from jcodesign.errors import InputWarning, MissingGpuWarning, SetupWarning
 from jcodesign.runtime.setup import configure
 from jcodesign.studies.job import carry_out
 
@@ -29,6 +29,7 @@ def serve() -> None:
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # whatever a user's metric prints must not get among the answers
     devices = pickle.load(sys.stdin.buffer)
+    warnings.simplefilter("error", MissingGpuWarning)  # or its runs would be on the CPU
     configure(cores=devices.cores, gpus=devices.gpus, cache=devices.cache)
     jobs: queue.SimpleQueue[bytes] = queue.SimpleQueue()
     threading.Thread(target=_listen, args=(jobs,), daemon=True).start()
