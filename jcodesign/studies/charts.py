@@ -37,7 +37,7 @@ class Axis(NamedTuple):
 
     def ticks(self, factor: float = 1.0, least_step: float = 0.0) -> list[Tick]:
         """Label round values. They are shown multiplied by `factor`."""
-        shown = round_ticks(factor * self.low, factor * self.high, 5, least_step)
+        shown = round_ticks(factor * self.low, factor * self.high, 7, least_step)
         return [Tick(float(self.place(value / factor)), f"{value:,.10g}") for value in shown]
 
 

@@ -22,10 +22,12 @@ from jcodesign.io.spelling import suggestion
 from jcodesign.kit.design import Design
 from jcodesign.kit.design_file import design_from_json, design_to_json
 from jcodesign.kit.rules import check_design
+from jcodesign.output.wording import objectives
+from jcodesign.screening.metric_table import MetricTable
 from jcodesign.screening.problem import set_up
 from jcodesign.search.settings import resolve
 from jcodesign.task.task import Task
-from jcodesign.task.task_file import load_task
+from jcodesign.task.task_file import load_task, with_overrides
 
 MOST_RUNS = 100_000  # so that a slip of the finger is refused, and does not fill the memory
 LARGEST_SEED = 2**32 - 1
@@ -48,7 +50,7 @@ class Combination:
     @property
     def objective(self) -> str:
         """The metric that picks a search's winner."""
-        return (*self.task.objective.minimize, "score")[0]
+        return objectives(self.task)[0]
 
     def facts(self) -> dict[str, Any]:
         """Return, as JSON would hold it, all that decides what a seed gives."""
@@ -60,6 +62,7 @@ class Combination:
         facts = {
             "values": self.labels,
             "task": hashlib.sha256(b"".join(digests)).hexdigest(),
+            "metrics": MetricTable.of(self.task).digest if self.task.own_metrics else None,
             "options": options,
         }
         return json.loads(json.dumps(facts, default=_plain))
@@ -175,8 +178,7 @@ def _folder_name(number: int, labels: Mapping[str, str]) -> str:
 def _changed(task: Task | str | Path, overrides: Mapping[str, Any]) -> Task:
     if not isinstance(task, Task):
         return load_task(task, overrides)
-    assert not overrides
-    return task
+    return with_overrides(task, overrides) if overrides else task
 
 
 def _checked_options(task: Task, given: Mapping[str, Any]) -> dict[str, Any]:
@@ -202,7 +204,7 @@ def _checked_options(task: Task, given: Mapping[str, Any]) -> dict[str, Any]:
 def _design(task: Task, name: str, given: Any) -> Design:
     """Check a design, or read one from its file. One to `keep` needs no mount."""
     if isinstance(given, str | PurePath):
-        unplaced = {"mount": {}} if name == "keep" else {}
+        unplaced: dict[str, Any] = {"mount": {}} if name == "keep" else {}
         given = design_from_json(unplaced | read_json(str(given)), str(given))
     if not isinstance(given, Design):
         raise InputError(f"{name}: must be a design or the path of one, not {given!r}")

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import jinja2
 
+from jcodesign.metrics import sign_of
 from jcodesign.output.folder import REPORT
 from jcodesign.output.report.charts import Chart
 from jcodesign.output.report.document import template
@@ -46,6 +47,7 @@ def study_html(study: Study) -> str:
         metrics={name: wording.scale_of(task, name) for name in _telling_metrics(study)},
         colours=charts.COLOURS,
         link=link,
+        sign_of=sign_of,
         statistics=statistics,
         wording=wording,
     )

@@ -27,7 +27,12 @@ FORMAT = 1
 STUDY, RUNS = "study.json", "runs"
 RUN_TABLE, SUMMARY, PAGE = "runs.csv", "summary.csv", "study.html"
 _NAMES = (RUNS, RUN_TABLE, SUMMARY, PAGE, STUDY)  # the last marks the folder, so it leaves last
-_DIFFERENCES = {"values": "other varied values", "task": "another task", "options": "other options"}
+_DIFFERENCES = {
+    "values": "other varied values",
+    "task": "another task",
+    "metrics": "other code for a metric of your own",
+    "options": "other options",
+}
 
 
 def open_study(

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import bdtr, betaincinv
 
+from jcodesign.metrics import sign_of
 from jcodesign.studies.record import Group
 
 CONFIDENCE = 0.95
@@ -89,4 +90,4 @@ def convergence(group: Group) -> Estimate:
 
 
 def _worst(objective: str) -> float:
-    return -np.inf if objective == "score" else np.inf
+    return sign_of(objective) * np.inf

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from jcodesign.io.phrases import number
-from jcodesign.metrics import METRICS
+from jcodesign.output.wording import metric_label, metric_unit
 from jcodesign.studies import statistics
 from jcodesign.studies.combinations import Combination, describe
 from jcodesign.studies.record import Group, Run, Study
@@ -40,12 +40,8 @@ class Scale(NamedTuple):
 
 def scale_of(task: Task, name: str) -> Scale:
     """Look up how a task's metric is shown."""
-    metric = METRICS.get(name)
-    if metric is None:
-        return Scale(label=name, unit="", factor=1.0)
-    if metric.unit == "m":
-        return Scale(label=metric.label, unit="mm", factor=1000.0)
-    return Scale(label=metric.label, unit=metric.unit, factor=1.0)
+    factor, unit = metric_unit(task, name)
+    return Scale(label=metric_label(task, name), unit=unit, factor=factor)
 
 
 def objective_scale(combination: Combination) -> Scale:

@@ -11,7 +11,7 @@ from motions import CYCLE_TASK, HOSTILE, WORKSHOP_ARM, workshop_task
 from playwright.sync_api import sync_playwright
 from system_programs import need_programs
 
-from jcodesign import InputError, InputWarning
+from jcodesign import InputError, InputWarning, Metric, load_task
 from jcodesign.cli.main import main
 from jcodesign.cli.study import parse_seeds, parse_vary
 from jcodesign.kit.design_file import design_to_json
@@ -151,6 +151,18 @@ def test_another_study_is_refused_or_moved_aside(run, tmp_path, change, cause):
         assert len(run(seeds=[1], force=True, **change).runs) == 2
     assert (tmp_path / "kept-1" / "runs.csv").read_bytes() == before
     assert len(list(tmp_path.glob("kept-1/runs/*/seed-0/report.html"))) == 2
+
+
+def test_a_task_keeps_its_own_metrics_and_their_code_may_not_change(search, task_file, tmp_path):
+    def run_with(value):
+        task = load_task(task_file, metrics=[Metric("height", "m", "peak", value)])
+        study(task, seeds=[0], vary={"limits.height": [1, 2]}, out=tmp_path, side_by_side=1)
+
+    run_with(lambda sample: sample.tool_position[2])
+    run_with(lambda other: other.tool_position[2])
+    assert [call.task.limits.metrics for call in search.calls] == [{"height": 1}, {"height": 2}]
+    with pytest.raises(InputError, match="other code"):
+        run_with(lambda sample: sample.tool_position[1])
 
 
 def test_files_of_the_users_are_kept(run, tmp_path):
