@@ -1,7 +1,7 @@
 """Does the assist branch earn its place once bearings are limited? Drilling, with a bound on the
 moment across any joint's axis and none on the mount's, for single and for two-branch arms."""
 
-from common import options, score, search, write_table
+from common import by_seed, middle_run, options, study, write_table
 
 import jcodesign
 
@@ -10,24 +10,22 @@ if __name__ == "__main__":
     parser.add_argument("--limit", type=float, help="Nm; by default the least is searched for")
     args = parser.parse_args()
     jcodesign.configure()
-    asked = (
-        {"limits.peak_bending": args.limit}
-        if args.limit
-        else {"objective": {"minimize": "peak_bending"}}
-    )
-    task, rows = jcodesign.load_task("drilling", {"limits.mount_moment": None} | asked), []
-    for branches in ("single", "bi"):
-        result = search(args, f"{branches} {args.limit or 'least'}", task, branches=branches)
+    overrides = {"limits.mount_moment": None}
+    if args.limit:
+        overrides["limits.peak_bending"] = args.limit
+    else:
+        overrides["objective"] = {"minimize": "peak_bending"}
+    part = f"limit-{args.limit:g}" if args.limit else "least"
+    found = study(args, "drilling", part, overrides=overrides, vary={"branches": ["single", "bi"]})
+    rows = []
+    for group in found.groups:
+        result = jcodesign.load_result(middle_run(group).folder)
         bare = result.loads_without_assist
-        rows.append(
-            {
-                "branches": branches,
-                "first objective": score(result),
-                "peak bending, Nm": f"{result.metrics['peak_bending']:.0f}",
-                "with the assist branch taken off": f"{bare.bending_moment.max():.0f}"
-                if bare
-                else "",
-                "mass, kg": f"{result.metrics['mass']:.0f}",
-            }
-        )
-    write_table(args.out / "table.md", rows)
+        row = {
+            "first objective by seed": by_seed(group),
+            "peak bending, Nm": f"{result.metrics['peak_bending']:.0f}",
+            "with the assist branch taken off": f"{bare.bending_moment.max():.0f}" if bare else "",
+            "mass, kg": f"{result.metrics['mass']:.0f}",
+        }
+        rows.append(group.values | row)
+    write_table(found.folder / "table.md", rows)

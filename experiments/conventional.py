@@ -1,7 +1,7 @@
 """What co-design buys: the search's own arm against a conventional six-joint one from the same
 kit, which gets its best mount and motion too."""
 
-from common import options, score, search, write_table
+from common import by_seed, options, study, write_table
 
 import jcodesign
 
@@ -16,16 +16,13 @@ CONVENTIONAL = jcodesign.Design(
 if __name__ == "__main__":
     parser = options(__doc__, "conventional")
     parser.add_argument("tasks", nargs="*", default=["tending"], help="that minimise cycle time")
-    parser.add_argument("--kept-only", action="store_true", help="skip the search for modules")
     args = parser.parse_args()
     jcodesign.configure()
+    arms = {"conventional": CONVENTIONAL, "searched": None}
     rows = []
-    for task in map(jcodesign.load_task, args.tasks):
-        row = {
-            "task": task.name,
-            "conventional, s": score(search(args, f"{task.name} kept", task, keep=CONVENTIONAL)),
-        }
-        if not args.kept_only:
-            row["searched, s"] = score(search(args, task.name, task))
-        rows.append(row)
+    for number, task in enumerate(args.tasks, 1):
+        kept, searched = study(args, task, part=f"task-{number}", vary={"keep": arms}).groups
+        rows.append(
+            {"task": task, "conventional, s": by_seed(kept), "searched, s": by_seed(searched)}
+        )
     write_table(args.out / "table.md", rows)

@@ -1,58 +1,43 @@
-"""The paper's third study: drilling from four first guesses, and with single arms alone.
-
-`--no-tipping-limit` is the paper's own setting, in which only the motors' torques are limited.
-"""
-
-from pathlib import Path
+"""The paper's third study: drilling from four first guesses, with only the motors limited."""
 
 import numpy as np
-from common import figures, first_guesses, options, plot_convergence, search, write_table
-from matplotlib.figure import Figure
+from common import middle_run, options, study, write_table
+from paper import SETTINGS, Figures, first_guesses, our_cells, paper_cells
 
 import jcodesign
-from jcodesign import Result
+
+PUBLISHED = (  # with the joints of the assist branch, and the peak torque in Nm
+    (Figures((0.05, 0.02, 0.03), effort=412.41, manipulability=0.942), 0, 148),
+    (Figures((0.42, 0.08, -0.44), effort=330.49, manipulability=0.864), 1, 158),
+    (Figures((-0.12, 0.43, 2.80), effort=398.27, manipulability=0.988), 1, 148),
+    (Figures((-0.03, 0.98, 1.56), effort=431.15, manipulability=1.082), 2, 152),
+)
 
 
-def peaks(result: Result) -> dict[str, str]:
-    """In Nm, with the assist branch and, in brackets, without it."""
-    loads = [loads for loads in (result.loads, result.loads_without_assist) if loads]
-    torque = [f"{np.abs(each.torque).max():.0f}" for each in loads]
-    moment = [f"{each.mount_moment.max():.0f}" for each in loads]
-    layout = "{} ({})" if len(loads) == 2 else "{}"
-    return {"peak torque": layout.format(*torque), "peak mount moment": layout.format(*moment)}
-
-
-def plot_loads(path: Path, result: Result) -> None:
-    bare, time = result.loads_without_assist, result.task.reference.time
-    assert bare is not None
-    figure = Figure(figsize=(7, 3.4), layout="constrained")
-    axes = figure.subplots()
-    axes.plot(time, result.loads.mount_moment, label="with the assist branch")
-    axes.plot(time, bare.mount_moment, label="without it")
-    if np.isfinite(limit := result.task.limits.mount_moment):
-        axes.axhline(limit, color="black", linestyle="--", label="limit")
-    axes.set(xlabel="time (s)", ylabel="tipping moment on the mount (Nm)", ylim=(0, None))
-    figure.legend(loc="outside upper center", ncols=3)
-    figure.savefig(path, dpi=110)
+def branch_cells(result: jcodesign.Result) -> dict[str, str]:
+    """Give the assist branch's joints, and the peak torque with it and, in brackets, without."""
+    peak = f"{np.abs(result.loads.torque).max():.0f}"
+    bare = result.loads_without_assist
+    if bare is None:
+        return {"assist joints": "no branch", "peak torque": peak}
+    return {
+        "assist joints": str(result.loads.torque.shape[1] - bare.torque.shape[1]),
+        "peak torque": f"{peak} ({np.abs(bare.torque).max():.0f})",
+    }
 
 
 if __name__ == "__main__":
-    parser = options(__doc__, "drilling")
-    parser.add_argument("--no-tipping-limit", action="store_true")
-    args = parser.parse_args()
+    args = options(__doc__, "drilling").parse_args()
     jcodesign.configure()
-    task = jcodesign.load_task(
-        "drilling", {"limits.mount_moment": np.inf} if args.no_tipping_limit else {}
-    )
-    args.out /= "no-tipping-limit" if args.no_tipping_limit else "tipping-limit"
-    results = {
-        f"guess {label}": search(args, f"guess {label}", task, start=guess, seed=seed)
-        for seed, (label, guess) in enumerate(first_guesses(task).items())
-    }
-    results["single arms only"] = search(args, "single arms only", task, branches="single")
-    write_table(
-        args.out / "table.md", [{"run": k} | figures(r) | peaks(r) for k, r in results.items()]
-    )
-    plot_convergence(args.out / "convergence.png", {k: [r] for k, r in results.items()})
-    if assisted := [r for r in results.values() if r.feasible and r.design.assist]:
-        plot_loads(args.out / "loads.png", max(assisted, key=lambda r: r.metrics["score"]))
+    guesses = first_guesses("drilling", assisted=[True, False, True, False])
+    overrides = SETTINGS | {"limits.mount_moment": None}
+    found = study(args, "drilling", preset="paper", overrides=overrides, vary={"start": guesses})
+    rows = []
+    for number, group in enumerate(found.groups, 1):
+        published, assist_joints, peak = PUBLISHED[number - 1]
+        branch = {"assist joints": assist_joints, "peak torque": peak}
+        rows.append({"guess": number, "by": "paper"} | paper_cells(published) | branch)
+        branch = branch_cells(jcodesign.load_result(middle_run(group).folder))
+        ours = our_cells(group, planar=True)
+        rows.append({"guess": group.values["start"], "by": "ours"} | ours | branch)
+    write_table(args.out / "table.md", rows)
