@@ -8,12 +8,14 @@ from jcodesign.version import __version__ as __version__
 # Imported on first use, so that `jcodesign --help` does not wait for JAX.
 _HOMES = {
     "Design": "kit.design",
+    "DeviceError": "errors",
     "InputError": "errors",
     "InputWarning": "errors",
     "Metric": "metrics",
     "Mount": "kit.design",
     "Objective": "objective",
     "Result": "result",
+    "Study": "studies.record",
     "Task": "task.task",
     "build_objective": "objective",
     "configure": "runtime.setup",
@@ -23,15 +25,18 @@ _HOMES = {
     "load_task": "task.task_file",
     "optimize": "api",
     "refine": "api",
+    "study": "studies.run",
 }
 __all__ = [
     "Design",
+    "DeviceError",
     "InputError",
     "InputWarning",
     "Metric",
     "Mount",
     "Objective",
     "Result",
+    "Study",
     "Task",
     "build_objective",
     "configure",
@@ -41,11 +46,12 @@ __all__ = [
     "load_task",
     "optimize",
     "refine",
+    "study",
 ]
 
 if TYPE_CHECKING:
     from jcodesign.api import evaluate, optimize, refine
-    from jcodesign.errors import InputError, InputWarning
+    from jcodesign.errors import DeviceError, InputError, InputWarning
     from jcodesign.kit.design import Design, Mount
     from jcodesign.kit.design_file import load_design
     from jcodesign.metrics import Metric
@@ -53,6 +59,8 @@ if TYPE_CHECKING:
     from jcodesign.output.folder import load_result
     from jcodesign.result import Result
     from jcodesign.runtime.setup import configure
+    from jcodesign.studies.record import Study
+    from jcodesign.studies.run import study
     from jcodesign.task.task import Task
     from jcodesign.task.task_file import load_task
 else:

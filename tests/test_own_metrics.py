@@ -72,7 +72,7 @@ def test_a_negative_metric_is_minimised_and_traded(slow):
     best = jcodesign.optimize(gantry(**{"objective.minimize": "first_slide"}), **QUICK)
     assert best.metrics["first_slide"] == pytest.approx(0.6 * np.cos(1.2) - 1, abs=0.005)
     task = gantry(**{"objective.minimize": ["cycle_time", "first_slide"]})
-    front = jcodesign.optimize(task, population=64, generations=64).front
+    front = jcodesign.optimize(task, population=64, generations=300).front
     times, slides = np.array(
         [[each.metrics[name] for name in task.objective.minimize] for each in front]
     ).T

@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jcodesign.benchmark.throughput import run_generations
+from jcodesign.runtime.vector import Array
 from jcodesign.screening.cost import Evaluation
 from jcodesign.task.task import Task
 
@@ -72,7 +73,7 @@ def compare(found: Evaluation, expected: Evaluation) -> Agreement:
     return Agreement(feasible=_group(worst[feasible]), infeasible=_group(worst[~feasible]))
 
 
-def _difference(found: np.ndarray, expected: np.ndarray, smallest: float) -> np.ndarray:
+def _difference(found: Array, expected: Array, smallest: float) -> np.ndarray:
     """Return the relative difference, at most 1. It is 1 where only one side has a number."""
     with np.errstate(invalid="ignore"):
         relative = np.abs(found - expected) / np.maximum(np.abs(expected), smallest)

@@ -13,7 +13,6 @@ import jax
 import numpy as np
 
 from jcodesign.planning.first_plans import Planner
-from jcodesign.planning.refining import batch_size
 from jcodesign.runtime.vector import row_of
 from jcodesign.search.archive import Archive
 from jcodesign.search.local.method import LocalSearches
@@ -49,7 +48,7 @@ class Memetic:
         self.planner = planner
         self.settings = settings
         self.method = method
-        self.tuning = SearchTuning()
+        self.tuning = SearchTuning.for_population(settings.population)
         self.state = MemeticState()
         self.restarts = Restarts(planner.setup, settings, method, self.tuning)
 
@@ -102,7 +101,7 @@ class Memetic:
         schedule = tuning.schedule
         per_round = (schedule.steps + tuning.round_overhead) * self._gradient_work
         state.credit += tuning.refinement_share * tuning.interval * self.settings.population
-        state.credit = min(state.credit, batch_size() * schedule.rounds * per_round)
+        state.credit = min(state.credit, tuning.most_saved * schedule.rounds * per_round)
         affordable = max(int(state.credit / (tuning.usual_rounds * per_round)), 0)
         count = min(affordable, len(state.waiting))
         count -= count % 2  # pairs, so that two cores are both busy

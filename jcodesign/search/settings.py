@@ -13,6 +13,7 @@ from jcodesign.errors import InputError
 from jcodesign.runtime.compiling import on_cpu
 from jcodesign.screening.evaluate import PARTS, PHASES
 from jcodesign.search.strategies import SMALLEST_STRATEGY_RUN, strategy_classes
+from jcodesign.search.tuning import width_of
 from jcodesign.task.moves import JointMove
 from jcodesign.task.task import Task
 
@@ -23,7 +24,7 @@ PLANNED_GENERATIONS = (400, 700)  # within so many generations
 LONGEST_SEARCH = 2  # times its plan, for a default search that keeps gaining
 JOINT_MOVE_WORK = 3 * PARTS  # instants, with the inverse kinematics at its end
 RUN_SIZE = 32  # candidates that each run gets, unless `restarts` says otherwise
-MOST_RUNS = 128  # by default; a larger population makes larger runs
+MOST_RUNS = 64  # by default; a larger population makes larger runs
 SMALLEST_RUN = 4
 PAPER_POPULATION, PAPER_GENERATIONS = 40, 200
 _RANGES = {
@@ -91,6 +92,8 @@ def resolve(task: Task, given: dict[str, Any]) -> Settings:
         settings = replace(settings, restarts=max(runs, 1))
     if not settings.generations:
         planned = PLANNED_GENERATIONS[0] if settings.full_rate else _planned_generations(task)
+        if settings.is_memetic:
+            planned = round(planned / width_of(settings.population))
         settings = replace(settings, planned=planned, generations=LONGEST_SEARCH * planned)
     _check_room_for_runs(task, settings)
     return replace(settings, planned=settings.planned or settings.generations)

@@ -1,10 +1,18 @@
 """The settings of the default search that are no options of a command. A study can vary them."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
 from jcodesign.refinement.settings import Schedule
 
 SEARCH_SCHEDULE = Schedule(rounds=8, steps=18, first_penalty=0.3, growth=2.3, settled=2e-3)
+TUNED_POPULATION = 512  # that the defaults below are for
+MOST_WIDTH = 6.0  # a search cannot be shortened at will, since each run needs its generations
+
+
+def width_of(population: int) -> float:
+    """Return how many times fewer generations that population needs than the tuned one."""
+    return min(math.sqrt(max(population / TUNED_POPULATION, 1)), MOST_WIDTH)
 
 
 @dataclass(frozen=True)
@@ -14,7 +22,7 @@ class SearchTuning:
     interval: int = 8  # generations from one turn of the host to the next
 
     # A run has stalled after so many generations in which it gained less than this much merit.
-    patience: int = 8
+    patience: float = 8
     patience_per_station: float = 2.0
     least_progress: float = 0.01
 
@@ -29,6 +37,7 @@ class SearchTuning:
     same_merit: float = 0.004  # the same modules within this of each other are refined only once
     remembered: int = 512  # genomes, for that test
     most_waiting: int = 32
+    most_saved: float = 16  # whole refinements for which credit may be saved up
 
     # New runs
     families: int = 8  # that are bred from at first. Their number falls evenly in its logarithm,
@@ -46,6 +55,24 @@ class SearchTuning:
     # Without a given number of generations, a search goes on after its plan while it gains.
     least_gain: float = 0.01  # in merit,
     gain_window: float = 0.25  # within this share of the planned generations
+
+    @staticmethod
+    def for_population(population: int) -> "SearchTuning":
+        """Return the settings that turn a large population into fewer generations.
+
+        Up to twice the tuned width there are only more runs. Beyond it the runs grow, and each
+        finds its improvements sooner, so it is given less time and is tended more often.
+        """
+        tuned, width = SearchTuning(), width_of(population)
+        pace = max(width / 2, 1)
+        return replace(
+            tuned,
+            interval=round(tuned.interval / pace),
+            patience=tuned.patience / pace,
+            patience_per_station=tuned.patience_per_station / pace,
+            refinement_share=tuned.refinement_share / pace,
+            most_saved=tuned.most_saved * width,
+        )
 
     def families_at(self, progress: float) -> int:
         """Return how many of the best families are still bred from."""
