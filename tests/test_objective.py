@@ -87,9 +87,9 @@ def test_a_rollout_goes_there_and_back_with_the_slides_own_motion(objective, gen
 
 
 def test_a_genome_and_a_design_are_not_taken_for_each_other(objective, task, winner):
-    with pytest.raises(jcodesign.InputError, match="objective.verify"):
+    with pytest.raises(jcodesign.InputError, match=r"objective\.verify"):
         jcodesign.evaluate(task, winner.genome)
-    with pytest.raises(jcodesign.InputError, match="objective.encode"):
+    with pytest.raises(jcodesign.InputError, match=r"objective\.encode"):
         objective.verify(winner.design)
     with pytest.raises(jcodesign.InputError, match="not a finite number"):
         objective.verify(np.nan * winner.genome)

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+import optax
 from jaxtyping import Float, PRNGKeyArray
 
 from jcodesign.runtime.compiling import by_platform
@@ -25,6 +26,9 @@ from jcodesign.search.published.whole_genome import FIRST_STEP
 
 SUBPOPULATIONS = 2  # of a Stein variational strategy
 SMALLEST_STRATEGY_RUN = 4 * SUBPOPULATIONS
+# A strategy that does not adapt its step halves it in so many generations, down to that share.
+HALVING, LAST_STEP = 50, 0.01
+RATE = 0.2  # of Adam, as a share of the step, for a strategy that estimates a gradient
 TIE_STEP = 1e-6  # a few roundings in float32
 
 
@@ -124,6 +128,10 @@ def _build(name: str, samples: int, genes: int) -> tuple[Any, Any]:
             "population_size": samples // SUBPOPULATIONS,
             "num_populations": SUBPOPULATIONS,
         }
+    if "std_schedule" in takes:  # these do not adapt their step, and would stay at the first
+        arguments["std_schedule"] = optax.exponential_decay(1.0, HALVING, 0.5, end_value=LAST_STEP)
+        if "optimizer" in takes:  # evosax's learning rates are for the weights of a network
+            arguments["optimizer"] = optax.adam(lambda k: RATE * arguments["std_schedule"](k))
     if "sampling_fn" in takes:  # keys are reflected into their range, so this covers it evenly
         arguments["sampling_fn"] = partial(
             jax.random.uniform, shape=(genes,), maxval=2 / FIRST_STEP
