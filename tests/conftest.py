@@ -22,6 +22,16 @@ def pytest_collection_modifyitems(items):
     items.sort(key=lambda item: item.path.name not in SLOWEST)
 
 
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_protocol(item):
+    """Compile without LLVM's optimisations for a marked test, its fixtures and its processes."""
+    with pytest.MonkeyPatch.context() as patch:
+        if item.get_closest_marker("unoptimised"):
+            flags = os.environ.get("XLA_FLAGS", "")
+            patch.setenv("XLA_FLAGS", f"{flags} --xla_backend_optimization_level=0")
+        return (yield)
+
+
 def pytest_addoption(parser):
     parser.addoption("--no-skips", action="store_true", help="fail every test that would skip")
 

@@ -15,13 +15,21 @@ from jcodesign.cli.parser import build_parser
 ROOT = Path(__file__).parents[1]
 PAGES = sorted((ROOT / "docs").glob("*.md"))
 BLOCK = re.compile(r"^```(sh|python)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+BRIEF = ("catalogues.md",)  # its one search is short, and is on a kit of its own
 
 
 def text(name):
     return (ROOT / "docs" / name).read_text("utf-8")
 
 
-@pytest.mark.parametrize("name", [page.name for page in PAGES if BLOCK.search(text(page.name))])
+RUNNABLE = [
+    pytest.param(page.name, marks=[pytest.mark.unoptimised] * (page.name in BRIEF))
+    for page in PAGES
+    if BLOCK.search(text(page.name))
+]
+
+
+@pytest.mark.parametrize("name", RUNNABLE)
 def test_the_blocks_run(name, tmp_path):
     path = {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
     blocks = BLOCK.findall(text(name))

@@ -6,6 +6,8 @@ from motions import DATA
 
 import jcodesign
 
+pytestmark = pytest.mark.unoptimised
+
 QUICK = {"population": 64, "generations": 32}  # as in the tests of refinement, which compile it
 
 

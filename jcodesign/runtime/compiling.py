@@ -29,7 +29,7 @@ def tracing_for_cpu() -> bool:
 
 def compiler_options() -> dict[str, Any]:
     """Return what an outermost `jax.jit` around this package's functions must be given."""
-    return dict(cpu_options()) if on_cpu() else {}
+    return cpu_options() if on_cpu() else {}
 
 
 def compiled(function: Callable) -> Callable:

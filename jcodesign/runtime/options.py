@@ -1,5 +1,7 @@
 """XLA's options for a CPU. They come and go between releases, so they are all kept here."""
 
+import os
+import re
 import warnings
 from functools import cache
 from typing import Any
@@ -8,6 +10,7 @@ import jax
 
 from jcodesign.errors import SetupWarning
 
+LEVEL = "xla_backend_optimization_level"
 CPU_OPTIONS: dict[str, Any] = {
     # The newer emitters run these kernels four times slower, and never finish compiling a chain.
     "xla_cpu_use_fusion_emitters": False,
@@ -18,7 +21,7 @@ CPU_OPTIONS: dict[str, Any] = {
     # LLVM keeps to 256 bits unless asked, also where there are 512.
     "xla_cpu_prefer_vector_width": 512,
     # Level 3 takes half as long again to compile, for a sixth more speed at most.
-    "xla_backend_optimization_level": 2,
+    LEVEL: 2,
     # A NaN still reaches the score through sums; carrying it through each clamp costs a tenth.
     "xla_cpu_enable_fast_min_max": True,
     # The first drops the barriers that `lanes.vmap` sets before fusion. The second splits kernels
@@ -30,8 +33,14 @@ CPU_OPTIONS: dict[str, Any] = {
 }
 
 
-@cache
 def cpu_options() -> dict[str, Any]:
+    """Return the options to compile with. An optimisation level in XLA_FLAGS replaces ours."""
+    given = re.search(rf"--{LEVEL}=(\d+)", os.environ.get("XLA_FLAGS", ""))
+    return _known_options() | ({LEVEL: int(given[1])} if given else {})
+
+
+@cache
+def _known_options() -> dict[str, Any]:
     """Return the options that the installed XLA knows, with a warning for any that it does not."""
     options = dict(CPU_OPTIONS)
     nothing = jax.jit(lambda: None).lower()

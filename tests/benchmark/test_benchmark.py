@@ -61,6 +61,7 @@ def test_rounding_passes_and_a_fault_does_not(fault, holds):
     assert compare(fault(evaluation()), evaluation()).holds == holds
 
 
+@pytest.mark.unoptimised
 def test_the_reference_process_gives_this_one_s_figures_and_not_another_task_s(tmp_path):
     task = workshop_task(tmp_path, overrides={"limits.joints": 3}, text=CYCLE_TASK)
     objective = jcodesign.build_objective(task)

@@ -27,6 +27,8 @@ from jcodesign.robot.padded import build
 from jcodesign.runtime.compiling import compiler_options
 from jcodesign.screening.problem import set_up
 
+pytestmark = pytest.mark.unoptimised
+
 INPUTS = Path(__file__).parents[2] / "experiments"
 ELBOW = 1  # the trunk's second joint
 ASSIST = slice(4, 6)

@@ -21,6 +21,8 @@ from jcodesign.refinement.optimiser import refine_batch
 from jcodesign.runtime.compiling import for_platform
 from jcodesign.screening.problem import set_up
 
+pytestmark = pytest.mark.unoptimised
+
 TASK = DATA / "gantry.toml"
 QUICK = {"population": 64, "generations": 32}
 SPEED, ACCELERATION, DISTANCE = 0.5, 2.0, 1.2

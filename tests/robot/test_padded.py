@@ -106,6 +106,7 @@ def test_the_fused_kernels_agree_with_c_mujoco(kit, tmp_path):
     assert_kernels_agree(task, designs, states, found)
 
 
+@pytest.mark.unoptimised
 def test_the_mjx_back_end_agrees_with_c_mujoco(small):
     task, designs = small
     setup = set_up(task)
@@ -121,6 +122,7 @@ def test_the_mjx_back_end_agrees_with_c_mujoco(small):
     assert_kernels_agree(task, designs, states, jax.device_get(found))
 
 
+@pytest.mark.unoptimised
 def test_a_stepped_model_agrees_with_c_mujoco(small):
     task, designs = small
     objective, steps = jcodesign.build_objective(task), 250

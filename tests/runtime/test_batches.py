@@ -12,6 +12,8 @@ from jcodesign.runtime import internals
 from jcodesign.runtime.batching import CPU_CHUNK, map_population
 from jcodesign.runtime.traced_store import STORE
 
+pytestmark = pytest.mark.unoptimised
+
 
 @pytest.fixture(scope="module")
 def task(tmp_path_factory):

@@ -49,4 +49,9 @@ def test_xla_knows_every_option_and_one_that_it_does_not_is_named(monkeypatch):
     known = dict(options.CPU_OPTIONS)
     monkeypatch.setitem(options.CPU_OPTIONS, "xla_cpu_made_up", True)
     with pytest.warns(SetupWarning, match="xla_cpu_made_up"):
-        assert options.cpu_options.__wrapped__() == known
+        assert options._known_options.__wrapped__() == known
+
+
+def test_the_users_optimisation_level_is_kept(monkeypatch):
+    monkeypatch.setenv("XLA_FLAGS", "--xla_dump_to=x --xla_backend_optimization_level=1")
+    assert options.cpu_options() == options.CPU_OPTIONS | {"xla_backend_optimization_level": 1}

@@ -19,6 +19,7 @@ from jcodesign.search.members import Member
 from jcodesign.search.memetic import Memetic
 from jcodesign.search.pool import Pool
 from jcodesign.search.settings import resolve
+from jcodesign.search.tuning import SearchTuning
 
 GENES = 4
 
@@ -157,3 +158,12 @@ def test_a_default_search_goes_on_only_while_it_gains(setup):
     assert last_generation(np.maximum(np.linspace(20, 0, planned), 15)) == planned
     assert planned < last_generation(np.linspace(20, 9, planned)) <= settings.generations
     assert last_generation(np.full(planned, np.nan)) > planned
+
+
+def test_a_large_population_plans_fewer_generations_of_larger_runs_that_are_tended_sooner(setup):
+    usual, large = (resolve(setup.task, {"population": size}) for size in (512, 8192))
+    assert large.planned == pytest.approx(usual.planned / 4, abs=1)
+    assert (usual.restarts, large.restarts) == (16, 64)
+    assert SearchTuning.for_population(64) == SearchTuning.for_population(512) == SearchTuning()
+    assert SearchTuning.for_population(8192).interval == SearchTuning().interval / 2
+    assert SearchTuning.for_population(2**18).patience > 2  # a genome is pending for a generation

@@ -205,6 +205,7 @@ def test_kept_modules_get_their_mount_and_posture_back(folder, result, tmp_path)
     assert kept.history[-1].feasible_fraction > 5 * kept.history[0].feasible_fraction
 
 
+@pytest.mark.unoptimised
 def test_the_ga_finds_a_design_on_its_grid(task):
     found = jcodesign.optimize(
         task, population=40, generations=40, method="ga", without=["refinement"]
@@ -245,6 +246,7 @@ def course_of(result):
     return [(row.best_cost, row.feasible_fraction) for row in result.history]
 
 
+@pytest.mark.unoptimised
 def test_the_full_rate_cost_is_what_mujoco_measures(task, result):
     objective = jcodesign.build_objective(task, full_rate=True)
     design = replace(WORKSHOP_ARM, assist=(), start=WORKSHOP_ARM.start[:7])
@@ -256,6 +258,7 @@ def test_the_full_rate_cost_is_what_mujoco_measures(task, result):
     assert found.effort[0] == pytest.approx(measured["effort"], rel=0.03)
 
 
+@pytest.mark.unoptimised
 def test_the_paper_preset_is_one_run_at_the_full_rate(task):
     found = jcodesign.optimize(task, preset="paper", generations=6, start=WORKSHOP_ARM)
     assert (found.settings["population"], found.settings["restarts"]) == (40, 1)
