@@ -12,14 +12,21 @@ import jcodesign  # noqa: E402
 # Compiling takes most of the time, so every process of the tests shares one cache.
 CACHE = Path(tempfile.gettempdir(), "jcodesign-tests")
 os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(CACHE))
+
+# Each worker of `pytest -n` keeps to one core, and so do the processes that it starts. With a
+# device for each core in each worker, they would spend much of their time waiting for each other.
+if (worker := os.environ.get("PYTEST_XDIST_WORKER")) and hasattr(os, "sched_setaffinity"):
+    cores = sorted(os.sched_getaffinity(0))
+    os.sched_setaffinity(0, [cores[int(worker.removeprefix("gw")) % len(cores)]])
 jcodesign.configure()  # as the command line does, so that it can be run in this process
 
 # These files take minutes each. They go first, so that the workers finish together.
-SLOWEST = ("test_search.py", "test_docs.py", "test_cycles.py", "test_closed_form.py")
+SLOWEST = ("test_docs.py", "test_cycles.py", "test_search.py", "test_closed_form.py")
 
 
 def pytest_collection_modifyitems(items):
-    items.sort(key=lambda item: item.path.name not in SLOWEST)
+    places = {name: place for place, name in enumerate(SLOWEST)}
+    items.sort(key=lambda item: places.get(item.path.name, len(SLOWEST)))
 
 
 @pytest.hookimpl(wrapper=True)

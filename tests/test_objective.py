@@ -6,8 +6,6 @@ from motions import DATA
 
 import jcodesign
 
-pytestmark = pytest.mark.unoptimised
-
 QUICK = {"population": 64, "generations": 32}  # as in the tests of refinement, which compile it
 
 
@@ -66,6 +64,7 @@ def test_a_winner_s_genome_gives_the_winner_back(objective, winner, tmp_path):
         assert again.metrics["cycle_time"] == pytest.approx(winner.metrics["cycle_time"], rel=0.01)
 
 
+@pytest.mark.unoptimised
 def test_a_genome_is_feasible_if_and_only_if_no_slack_is_negative(objective, genomes):
     slacks = objective.constraints(genomes)
     holds = np.min(list(slacks.values()), axis=0) >= 0
@@ -73,6 +72,7 @@ def test_a_genome_is_feasible_if_and_only_if_no_slack_is_negative(objective, gen
     assert holds.any() and not holds.all()
 
 
+@pytest.mark.unoptimised
 def test_a_rollout_goes_there_and_back_with_the_slides_own_motion(objective, genomes):
     seen, rollout = objective(genomes), objective.rollout(genomes, steps=400)
     row = int(np.argmax(seen.feasible))

@@ -15,8 +15,6 @@ from jcodesign.cli.main import main
 from jcodesign.screening.metric_table import MetricTable, from_log_loss, log_loss, loss, share_used
 from jcodesign.task.task_file import with_overrides
 
-pytestmark = pytest.mark.unoptimised
-
 QUICK = {"population": 64, "generations": 32}
 ODD_NAME = "height <b>over</b> time"  # markup, which a report must show as text
 

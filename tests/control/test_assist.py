@@ -27,8 +27,6 @@ from jcodesign.robot.padded import build
 from jcodesign.runtime.compiling import compiler_options
 from jcodesign.screening.problem import set_up
 
-pytestmark = pytest.mark.unoptimised
-
 INPUTS = Path(__file__).parents[2] / "experiments"
 ELBOW = 1  # the trunk's second joint
 ASSIST = slice(4, 6)
@@ -133,6 +131,7 @@ def test_the_b_spline_agrees_with_scipys_and_keeps_within_its_points():
 
 
 @pytest.mark.parametrize(("fraction", "feasible"), [(0.7, False), (0.9, True), (1.0, True)])
+@pytest.mark.unoptimised
 def test_the_full_rate_objective_balances_the_branch_and_agrees_with_mujoco(
     task, result, fraction, feasible
 ):

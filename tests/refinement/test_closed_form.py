@@ -21,8 +21,6 @@ from jcodesign.refinement.optimiser import refine_batch
 from jcodesign.runtime.compiling import for_platform
 from jcodesign.screening.problem import set_up
 
-pytestmark = pytest.mark.unoptimised
-
 TASK = DATA / "gantry.toml"
 QUICK = {"population": 64, "generations": 32}
 SPEED, ACCELERATION, DISTANCE = 0.5, 2.0, 1.2
@@ -140,6 +138,7 @@ sys.exit(main(sys.argv[1:]))
 """
 
 
+@pytest.mark.unoptimised
 def test_one_declaration_adds_a_limit(tmp_path):
     flags = ["--population", "64", "--generations", "32", "--set", "limits.sideways_speed=0.3"]
     command = [sys.executable, "-c", NEW_LIMIT, "optimize", TASK, "--out", tmp_path, *flags]

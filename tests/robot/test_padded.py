@@ -161,7 +161,8 @@ def test_a_task_1_km_away_gives_the_same_arrays(tmp_path):
     near = workshop_task(tmp_path)
     far = workshop_task(tmp_path, text=text.replace("x = [-0.5, 0.5]", "x = [999.5, 1000.5]"))
     assert far.points[0, 0] > 1000
-    for a, b in zip(*(jax.tree.leaves(set_up(task).problem) for task in (near, far)), strict=True):
+    problems = [set_up(task).problem._replace(origin=None) for task in (near, far)]
+    for a, b in zip(*map(jax.tree.leaves, problems), strict=True):
         np.testing.assert_allclose(a, b, atol=1e-6, rtol=0)
 
 

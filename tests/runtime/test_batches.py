@@ -1,5 +1,6 @@
 """Batches of awkward sizes, and the back ends on whole evaluations."""
 
+import subprocess
 import sys
 
 import numpy as np
@@ -37,6 +38,24 @@ def test_every_item_gets_its_own_answer(size):
     )
     np.testing.assert_array_equal(tripled, 3 * items)
     np.testing.assert_array_equal(large, items[:, 0] > 1)
+
+
+ON_THREE_DEVICES = """
+import jax, numpy as np, jcodesign
+jcodesign.configure(cores=3)
+from jcodesign.runtime.batching import map_population
+
+for size in (2, 7, 200):
+    items = np.arange(size, dtype=np.float32)
+    tripled = jax.jit(lambda x: map_population(lambda k, one: k * one, 3.0, x))(items)
+    assert tripled.tolist() == (3 * items).tolist()
+print(len(tripled.devices()))
+"""
+
+
+def test_several_devices_share_the_items_and_give_them_back_in_order():
+    done = subprocess.run([sys.executable, "-c", ON_THREE_DEVICES], capture_output=True, text=True)
+    assert done.stdout.strip() == "3", done.stderr
 
 
 def test_no_genomes_have_no_costs(fused):

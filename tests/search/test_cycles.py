@@ -159,7 +159,6 @@ def test_a_goal_that_no_arm_reaches_is_named(result, tmp_path, capsys):
     assert json.loads((tmp_path / "out" / "design.json").read_text("utf-8"))["feasible"] is False
 
 
-@pytest.mark.unoptimised
 def test_the_map_calls_good_only_what_holds_there(result, tmp_path, capsys):
     result.save(tmp_path)
     assert main(["map", str(tmp_path), "--cells", "6", "--verify", "3"]) == 0

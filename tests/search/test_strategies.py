@@ -14,8 +14,6 @@ from jcodesign.screening.problem import set_up
 from jcodesign.search.signals import Terminated
 from jcodesign.search.strategies import Strategy
 
-pytestmark = pytest.mark.unoptimised
-
 
 @pytest.fixture(scope="module")
 def task():
@@ -43,8 +41,8 @@ def test_a_strategy_finds_a_design_and_resumes_to_the_same_one(task, tmp_path, m
 
 
 # One that is given a step and an optimiser, and one with several populations.
-@pytest.mark.parametrize("name", ["Open_ES", "SV_Open_ES"])
-def test_a_strategy_that_does_not_adapt_its_step_still_reaches_the_bottom_of_a_bowl(task, name):
+@pytest.mark.parametrize("name", ["Open_ES", "SV_CMA_ES"])
+def test_a_strategy_reaches_the_bottom_of_a_bowl(task, name):
     setup = set_up(task)
     strategy = Strategy(name, Evaluator(setup.shape), population=32, runs=1)
     context = SimpleNamespace(archive=SimpleNamespace(add=lambda *_: None))

@@ -22,6 +22,7 @@ from jcodesign.studies.workers import in_workers
 
 QUICK = {"population": 64, "generations": 40}
 FLAGS = ["--seeds", "0-1", "--vary", "payload=0.5,0.7", "--population", "64", "--generations", "40"]
+FLAGS += ["--vary", "without=refinement"]  # which would be most of the time
 
 
 def rows_but_seconds(folder):
@@ -31,7 +32,8 @@ def rows_but_seconds(folder):
 
 def test_killed_with_its_workers_and_resumed_it_gives_the_same_table(tmp_path):
     task, whole, killed = workshop_task(tmp_path), tmp_path / "whole", tmp_path / "killed"
-    asked = {"seeds": range(2), "vary": {"payload": [0.5, 0.7]}, "side_by_side": 1, **QUICK}
+    vary = {"payload": [0.5, 0.7], "without": ["refinement"]}
+    asked = {"seeds": range(2), "vary": vary, "side_by_side": 1, **QUICK}
     found = study(task, out=whole, **asked)
     result = jcodesign.load_result(found.runs[-1].folder)
     assert result.feasible and result.metrics == pytest.approx(found.runs[-1].metrics)
