@@ -15,7 +15,7 @@ from jcodesign.kit.assembly import assemble
 from jcodesign.kit.design import Design, Mount
 from jcodesign.kit.design_file import design_from_json, design_to_json
 from jcodesign.kit.rules import check_design, only_design
-from jcodesign.objective import build_objective
+from jcodesign.objective import objective_of
 from jcodesign.output.wording import metric_label, objectives
 from jcodesign.planning.finalists import THOROUGH, plan_and_verify, rank
 from jcodesign.planning.first_plans import Planner
@@ -176,7 +176,11 @@ def leaders(result: Result, most: int = 6) -> list[tuple[Milestone, Result]]:
         raise InputError(f"{result.task.source}: this result has no search behind it")
     chosen = np.unique(np.linspace(len(milestones) - 1, 0, most).round().astype(int))
     *earlier, last = (milestones[k] for k in chosen)
-    objective = build_objective(result.task)
+    # These settings change the design that a genome decodes to.
+    rules = {
+        name: result.settings[name] for name in ("branches", "preset") if name in result.settings
+    }
+    objective = objective_of(_set_up_search(result.task, Settings(**rules)))
     genomes = [each.genome or objective.encode(each.design) for each in earlier]
     return [*zip(earlier, map(objective.verify, genomes), strict=True), (last, result)]
 

@@ -158,6 +158,10 @@ def build_objective(
 ) -> Objective:
     """The cost that the search screens with or, with `full_rate`, that of the published planner
     settings at every step of the path."""
-    setup = set_up(task, solver=solver, backend=backend, branches=branches)
+    return objective_of(set_up(task, solver=solver, backend=backend, branches=branches), full_rate)
+
+
+def objective_of(setup: Setup, full_rate: bool = False) -> Objective:
+    """Make the objective of a task that is set up already."""
     evaluator = Evaluator(setup.shape, full_rate=full_rate)
     return Objective(setup, evaluator, evaluator.inputs(setup))

@@ -52,6 +52,7 @@ def build_parser() -> argparse.ArgumentParser:
     _add_task(optimize)
     _add_planning(optimize)
     _add_search(optimize)
+    _add_cluster(optimize, coordinated=True)
     add = optimize.add_argument
     add("--resume", action="store_true", help="go on from the checkpoint in --out")
 
@@ -67,10 +68,11 @@ def build_parser() -> argparse.ArgumentParser:
         help="a task key or an option of optimize, and its values; may be repeated",
     )
     add("--out", metavar="DIR", help="the study's folder (default: results/<task name>-study)")
-    add("--force", action="store_true", help="replace another study in that folder")
+    add("--force", action="store_true", help="move another study in that folder aside")
     add("--side-by-side", type=int, metavar="N", help="runs at a time (default: as many as fit)")
     _add_models(study)
     _add_search(study)
+    _add_cluster(study, coordinated=False)  # its processes meet only in the study's folder
 
     benchmark = command("benchmark", "measure this machine's devices, and check them against a CPU")
     _add_task(benchmark, default="tending")
@@ -196,8 +198,12 @@ def _add_search(parser: argparse.ArgumentParser) -> None:
     add(
         "--full-rate", action="store_true", default=None, help="run every candidate through the MPC"
     )
+
+
+def _add_cluster(parser: argparse.ArgumentParser, coordinated: bool) -> None:
     add = parser.add_argument_group("several machines").add_argument
-    add("--coordinator", metavar="HOST:PORT", help="the address of process 0")
+    if coordinated:
+        add("--coordinator", metavar="HOST:PORT", help="the address of process 0")
     add("--processes", type=int, default=1, metavar="N", help="how many there are")
     add("--process", type=int, default=0, metavar="K", help="which this is, from 0")
     _add_gpus(parser)
