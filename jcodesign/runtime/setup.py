@@ -35,7 +35,10 @@ def configure(
     try:
         jax.config.update("jax_num_cpu_devices", cores or _usable_cores())
     except RuntimeError as error:
-        raise RuntimeError("call jcodesign.configure() before the first use of JAX") from error
+        raise RuntimeError(
+            "call jcodesign.configure() before the first use of JAX. Importing evosax.algorithms "
+            "is such a use, so import it afterwards."
+        ) from error
     if gpus:  # what `local_device_ids` does, and also outside a cluster
         for platform in ("cuda", "rocm"):
             jax.config.update(f"jax_{platform}_visible_devices", ",".join(map(str, gpus)))
