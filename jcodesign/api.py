@@ -147,9 +147,7 @@ def refine(result: Result, task: Task | None = None) -> Result:
     task = task or result.task
     check_design(task.catalogue, task.tool, result.design, "design")
     _check_same_moves(result, task)
-    options = {
-        name: result.settings[name] for name in ("solver", "backend") if name in result.settings
-    }
+    options = _recorded_settings(result, "solver", "backend")
     setup = set_up(_with_room_for(task, result.design), keep=result.design, **options)
     planner = Planner(setup)
     plan = planner.from_trajectory(result.design, result.trajectory)
@@ -177,12 +175,15 @@ def leaders(result: Result, most: int = 6) -> list[tuple[Milestone, Result]]:
     chosen = np.unique(np.linspace(len(milestones) - 1, 0, most).round().astype(int))
     *earlier, last = (milestones[k] for k in chosen)
     # These settings change the design that a genome decodes to.
-    rules = {
-        name: result.settings[name] for name in ("branches", "preset") if name in result.settings
-    }
-    objective = objective_of(_set_up_search(result.task, Settings(**rules)))
+    settings = Settings(**_recorded_settings(result, "branches", "preset"))
+    objective = objective_of(_set_up_search(result.task, settings))
     genomes = [each.genome or objective.encode(each.design) for each in earlier]
     return [*zip(earlier, map(objective.verify, genomes), strict=True), (last, result)]
+
+
+def _recorded_settings(result: Result, *names: str) -> dict[str, Any]:
+    """Return those of the named settings that the result records."""
+    return {name: result.settings[name] for name in names if name in result.settings}
 
 
 def _can_be_built(task: Task, design: Design) -> bool:
